@@ -1,28 +1,31 @@
 """What steps: plants, controllers, estimators, policies and signals, each a `Block`."""
 
 from blocks import lqr
-from blocks.adversary import GreedyAdversary
 from blocks.arguments import Array, Matrix, Vector
-from blocks.baselines import CertaintyEquivalence, ValueIteration
-from blocks.basics import Constant, Delay, Gain, Saturation, Sum
 from blocks.block import Block
-from blocks.controller import Controller
+from blocks.estimators.rls import RLS
 from blocks.every import Every
-from blocks.function_plant import FunctionPlant
-from blocks.plant import Plant, VaryingPlant
-from blocks.policy import Policy
-from blocks.policy_gradient import PolicyGradient
-from blocks.policy_iteration import PolicyIteration
+from blocks.plants.function_plant import FunctionPlant
+from blocks.plants.plant import Plant
+from blocks.plants.varying_plant import VaryingPlant
+from blocks.policies.certainty_equivalence import CertaintyEquivalence
+from blocks.policies.controller import Controller
+from blocks.policies.policy import Policy
+from blocks.policies.policy_gradient import PolicyGradient
+from blocks.policies.policy_iteration import PolicyIteration
+from blocks.policies.value_iteration import ValueIteration
 from blocks.ports import output, source
-from blocks.rls import RLS
-from blocks.sources import (
-    BoundedNoise,
-    GaussianDither,
-    GaussianNoise,
-    MultisineDither,
-    Replay,
-    UniformDither,
-)
+from blocks.signals.adversary import GreedyAdversary
+from blocks.signals.bounded_noise import BoundedNoise
+from blocks.signals.constant import Constant
+from blocks.signals.delay import Delay
+from blocks.signals.gain import Gain
+from blocks.signals.gaussian import GaussianDither, GaussianNoise
+from blocks.signals.multisine_dither import MultisineDither
+from blocks.signals.replay import Replay
+from blocks.signals.saturation import Saturation
+from blocks.signals.sum import Sum
+from blocks.signals.uniform_dither import UniformDither
 
 __all__ = [
     "RLS",

@@ -11,7 +11,7 @@ from blocks import RLS, Block, Policy, VaryingPlant
 from blocks.arguments import Array, Matrix
 from blocks.lqr.least_squares import split
 from blocks.lqr.riccati import require_optimum, riccati
-from blocks.plant import StateMeasured
+from blocks.plants.state_measured import StateMeasured
 from interconnect.diagram import Diagram, schedule_of
 from interconnect.problems import Problem
 from interconnect.runs import Ensemble

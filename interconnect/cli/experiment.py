@@ -21,8 +21,8 @@ from blocks import (
     UniformDither,
     ValueIteration,
 )
-from blocks.envelope import Envelope
 from blocks.lqr.riccati import require_optimum
+from blocks.signals.envelope import Envelope
 from interconnect.cli import values
 from interconnect.diagram import Diagram
 from interconnect.errors import suggest

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy import linalg
 
 from blocks import RLS, PolicyIteration, output
+from blocks.estimators.rls import Estimate
 from blocks.lqr.least_squares import split
-from blocks.policy import PolicyState
-from blocks.rls import Estimate
+from blocks.policies.policy import PolicyState
 from interconnect.analysis.statements import STATEMENTS
 from tests.interconnect.analysis import scenarios
 from tests.interconnect.analysis.scenarios import holds_often, statement

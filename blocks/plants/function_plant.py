@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from blocks.arguments import Vector, as_integer
 from blocks.block import Shapes
-from blocks.plant import StateMeasured, plant_shapes
+from blocks.plants.state_measured import StateMeasured, plant_shapes
 from blocks.ports import output
 
 

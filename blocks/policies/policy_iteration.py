@@ -3,7 +3,7 @@
 from blocks.arguments import Matrix
 from blocks.lqr.least_squares import split
 from blocks.lqr.policy import improve
-from blocks.policy import Policy, PolicyState
+from blocks.policies.policy import Policy, PolicyState
 
 
 class PolicyIteration(Policy):

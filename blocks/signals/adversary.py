@@ -7,10 +7,10 @@ import numpy as np
 
 from blocks.arguments import Array, Matrix, Vector
 from blocks.block import Block, Shapes
-from blocks.envelope import Envelope, as_envelope, levels
-from blocks.plant import Plant
+from blocks.estimators.rls import RLS, Estimate
+from blocks.plants.plant import Plant
 from blocks.ports import output, source
-from blocks.rls import RLS, Estimate
+from blocks.signals.envelope import Envelope, as_envelope, levels
 
 
 class GreedyAdversary(Block):

@@ -7,7 +7,7 @@ from blocks.arguments import Matrix
 from blocks.lqr.least_squares import split
 from blocks.lqr.lyapunov import is_stable
 from blocks.lqr.policy import half_gradient
-from blocks.policy import Policy, PolicyState
+from blocks.policies.policy import Policy, PolicyState
 
 
 class PolicyGradient(Policy):

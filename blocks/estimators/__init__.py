@@ -1,0 +1,1 @@
+"""What learns a model or a state from data."""

@@ -1,0 +1,1 @@
+"""What chooses a gain, and applies it."""

@@ -1,0 +1,1 @@
+"""Dither, noise, and the small blocks that shape a signal."""
