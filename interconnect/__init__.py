@@ -1,15 +1,16 @@
 """What wires, runs and judges blocks."""
 
 from interconnect import measures, problems
-from interconnect.diagram import Diagram
-from interconnect.ensemble import ensemble
-from interconnect.errors import CompileError, Interrupted, RunError, WiringError
-from interconnect.loops import adaptive_loop
-from interconnect.online import OnlineController
-from interconnect.runs import Ensemble, Failure, Summary
-from interconnect.simulation import simulate
-from interconnect.stepper import Stepper
-from interconnect.trace import Trace
+from interconnect.adaptive.loop import adaptive_loop
+from interconnect.adaptive.online import OnlineController
+from interconnect.engine.errors import CompileError, Interrupted, RunError
+from interconnect.graph.diagram import Diagram
+from interconnect.graph.errors import WiringError
+from interconnect.running.ensemble import ensemble
+from interconnect.running.ensemble_result import Ensemble, Failure, Summary
+from interconnect.running.simulate import simulate
+from interconnect.running.stepper import Stepper
+from interconnect.running.trace import Trace
 
 __all__ = [
     "CompileError",

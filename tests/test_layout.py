@@ -1,48 +1,86 @@
-"""Which package may import which."""
+"""Which layer may import which. docs/architecture.md says what each is for."""
 
 import ast
+from functools import cache
 
+import networkx as nx
 import pytest
 
 from tests.support import ROOT
 
+GENERIC = ["graph", "engine", "saving", "running", "systems"]
+ADAPTIVE = ["adaptive", "problems", "measures", "analysis", "io", "fitting"]
+LAYERS = [*GENERIC, *ADAPTIVE, "testing", "plot", "cli"]
+LQR = ("blocks.lqr", "blocks.plants", "blocks.estimators", "blocks.policies")
+FILES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for package in ("blocks", "interconnect")
+    for path in sorted((ROOT / package).rglob("*.py"))
+}
 
-def imports(path):
-    """Everything that a file imports, by its full dotted name."""
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+
+@cache
+def imports(module):
+    """All that a module imports, also within functions or for types alone, by full dotted name."""
+    names = []
+    for node in ast.walk(ast.parse(FILES[module].read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
+            names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
-            assert node.level == 0, f"{path} has a relative import"
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+            assert node.level == 0, f"{module} has a relative import"
+            names += [f"{node.module}.{alias.name}" for alias in node.names]
+    return names
 
 
-def importers(folder, *packages):
-    files = sorted((ROOT / folder).rglob("*.py"))
-    return {f for f in files if any(name.partition(".")[0] in packages for name in imports(f))}
+def module_of(name):
+    return name if name in FILES else name.rpartition(".")[0]
 
 
-def test_blocks_never_imports_interconnect():
-    assert importers("blocks", "blocks")
-    assert not importers("blocks", "interconnect", "numba", "llvmlite")
+def home_of(name):
+    """The module that defines a name, which `blocks` may only hand on."""
+    if module_of(name) != "blocks":
+        return module_of(name)
+    [home] = [n for n in imports("blocks") if n.endswith(name.removeprefix("blocks"))]
+    return module_of(home)
 
 
-def test_only_the_compiled_engine_imports_numba():
-    folders = {file.parent.name for file in importers("interconnect", "numba", "llvmlite")}
-    assert folders == {"compiled"}
+def within(package):
+    return [module for module in FILES if f"{module}.".startswith(f"{package}.")]
 
 
-GENERIC = "diagram engines ensemble job machine recording runs schedule shapes simulation stepper"
-GENERIC += " streams trace values wiring workers compiled/*"
-NEUTRAL = ("Block", "Replay", "arguments", "block", "every", "ports", "primitives")
+def test_no_modules_import_each_other_in_a_circle():
+    graph = nx.DiGraph((module, module_of(name)) for module in FILES for name in imports(module))
+    assert graph.has_edge("interconnect.graph.diagram", "interconnect.graph.wiring")
+    assert next(nx.simple_cycles(graph), None) is None
 
 
-@pytest.mark.parametrize("pattern", GENERIC.split())
-def test_the_diagram_the_stepper_and_the_engines_know_nothing_of_lqr(pattern):
-    files = list((ROOT / "interconnect").glob(f"{pattern}.py"))
-    assert files
-    for package, first, *_ in (f"{name}.".split(".") for file in files for name in imports(file)):
-        if package == "blocks":
-            assert first in NEUTRAL
-        elif package == "interconnect":
-            assert first not in ("analysis", "fitting", "loops", "measures", "problems", "truth")
+def test_every_module_of_interconnect_is_in_a_layer():
+    assert {module.split(".")[1] for module in within("interconnect")[1:]} <= set(LAYERS)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_a_layer_imports_only_those_before_it(layer):
+    allowed = LAYERS[: LAYERS.index(layer) + 1]
+    for module in set(within(f"interconnect.{layer}")) - {"interconnect.engine.compiled.cache"}:
+        for name in imports(module):
+            package, second, *_ = f"{name}.".split(".")
+            assert package != "interconnect" or second in allowed, f"{module} imports {name}"
+
+
+def test_blocks_never_imports_interconnect_or_a_compiler():
+    packages = {name.partition(".")[0] for module in within("blocks") for name in imports(module)}
+    assert "numpy" in packages
+    assert not packages & {"interconnect", "numba", "llvmlite"}
+
+
+def test_only_the_compiled_engine_imports_a_compiler():
+    users = {m for m in FILES if any(n.startswith(("numba", "llvmlite")) for n in imports(m))}
+    assert users
+    assert users <= set(within("interconnect.engine.compiled"))
+
+
+@pytest.mark.parametrize("layer", GENERIC)
+def test_the_generic_layers_know_nothing_of_lqr(layer):
+    for module in within(f"interconnect.{layer}"):
+        for name in imports(module):
+            assert not home_of(name).startswith(LQR), f"{module} imports {name}"

@@ -41,6 +41,8 @@ class RLS(ModelBlock):
         information is 10⁻⁸ of that in H0, so the estimate stays finite through any pause.
     """
 
+    _equation = r"$\hat\theta_t = [\hat A_t \; \hat B_t]$"
+
     A0: Matrix
     B0: Matrix
     H0: Array = 0.1  # type: ignore[assignment]

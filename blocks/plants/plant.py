@@ -23,6 +23,8 @@ class Plant(ModelBlock, StateMeasured):
         The state at t = 1, by default zero.
     """
 
+    _equation = r"$x_{t+1} = A x_t + B u_t + w_t$"
+
     A: Matrix
     B: Matrix
     x0: Vector | None = None

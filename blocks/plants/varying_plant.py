@@ -26,6 +26,8 @@ class VaryingPlant(StateMeasured):
         The state at t = 1, by default zero.
     """
 
+    _equation = r"$x_{t+1} = A_t x_t + B_t u_t + w_t$"
+
     A: ArrayLike | Callable[[int], ArrayLike]
     B: ArrayLike | Callable[[int], ArrayLike]
     x0: Vector | None = None

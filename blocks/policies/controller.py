@@ -11,6 +11,8 @@ class Controller(Block):
     Inputs: `K`, `x`, `e`. Output: `u`. The gain is a signal, so a policy can change it.
     """
 
+    _equation = r"$u_t = K_t x_t + e_t$"
+
     def shapes(self) -> Shapes:
         return {"K": ("m", "n"), "x": ("n",), "e": ("m",), "u": ("m",)}
 

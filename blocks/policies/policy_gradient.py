@@ -28,6 +28,8 @@ class PolicyGradient(Policy):
         Follow the natural gradient, which leaves out Σ.
     """
 
+    _equation = r"a gradient step from $\hat K_t$"
+
     step_size: float = 0.005
     natural: bool = False
 

@@ -17,6 +17,8 @@ class PolicyIteration(Policy):
     See `Policy` for the ports and the parameters `A0`, `B0`, `Q`, `R`, `guard` and `K0`.
     """
 
+    _equation = r"improve $\hat K_t$, evaluate $\hat P_t$"
+
     def update(self, state: PolicyState, theta: Matrix) -> PolicyState:
         A, B = split(theta)
         return self.adopt(state, A, B, improve(A, B, self.R, state.P))

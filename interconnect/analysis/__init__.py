@@ -1,28 +1,28 @@
 """The paper's statements as functions, a report on a run, and certificates from data."""
 
-from interconnect.analysis.basis import AssumptionError, Estimated
-from interconnect.analysis.boundedness import (
+from interconnect.analysis.assumptions import AssumptionError, Estimated
+from interconnect.analysis.certificates.certificate import Certificate, certify
+from interconnect.analysis.paper.boundedness import (
     data_bound,
     fixed_gain_bound,
     on_policy_data_bound,
     state_bound,
 )
-from interconnect.analysis.certificate import Certificate, certify
-from interconnect.analysis.constants import Constants, estimate_constants
-from interconnect.analysis.convergence import (
+from interconnect.analysis.paper.constants import Constants, estimate_constants
+from interconnect.analysis.paper.convergence import (
     gain_error_bound,
     kernel_bound,
     robust_pi_bound,
     vanishing_kernel_bound,
 )
-from interconnect.analysis.dynamics import (
+from interconnect.analysis.paper.dynamics import (
     above_optimum,
     loop_map,
     pi_invertible,
     pi_map,
     pi_operator,
 )
-from interconnect.analysis.estimation import (
+from interconnect.analysis.paper.estimation import (
     energy_bound,
     max_model_error,
     pointwise_bound,
@@ -30,9 +30,9 @@ from interconnect.analysis.estimation import (
     tight_rls_bound,
     vanishing_bound,
 )
-from interconnect.analysis.excitation import Persistency, best_persistency, persistency
-from interconnect.analysis.findings import Finding, Inequality, Report
-from interconnect.analysis.reporting import report
+from interconnect.analysis.paper.excitation import Persistency, best_persistency, persistency
+from interconnect.analysis.paper.findings import Finding, Inequality, Report
+from interconnect.analysis.paper.reporting import report
 
 __all__ = [
     "AssumptionError",

@@ -10,7 +10,7 @@ from importlib import metadata
 from typing import NoReturn
 
 from interconnect.cli import fit, paper, run
-from interconnect.errors import CompileError, RunError
+from interconnect.engine.errors import CompileError, RunError
 
 __all__ = ["main"]
 

@@ -24,8 +24,8 @@ from blocks import (
 from blocks.lqr.riccati import require_optimum
 from blocks.signals.envelope import Envelope
 from interconnect.cli import values
-from interconnect.diagram import Diagram
-from interconnect.errors import suggest
+from interconnect.graph.diagram import Diagram
+from interconnect.graph.errors import suggest
 from interconnect.io import read_problem
 from interconnect.problems import CATALOGUE, Problem
 from interconnect.problems.problem import faint_magnitude

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from interconnect.io.atomic import atomic_write
+from interconnect.saving.atomic import atomic_write
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,7 +36,7 @@ def new_figure(title: str, width: float, height: float) -> "Figure":
     """An empty figure, in inches, that needs no window system."""
     from matplotlib.figure import Figure
 
-    from interconnect.plot.style import plain
+    from interconnect.graph.drawing.style import plain
 
     figure = Figure(figsize=(width, height), layout="constrained")
     figure.suptitle(plain(title))

@@ -11,10 +11,10 @@ from blocks import BoundedNoise, PolicyGradient, PolicyIteration
 from interconnect import measures
 from interconnect.cli import values
 from interconnect.cli.output import PICTURE_SUFFIXES, new_figure, save_picture, table
-from interconnect.engines import ENGINES
-from interconnect.ensemble import ensemble
+from interconnect.engine.choice import ENGINES
 from interconnect.problems import Problem, laplacian, three_by_two
-from interconnect.runs import Ensemble
+from interconnect.running.ensemble import ensemble
+from interconnect.running.ensemble_result import Ensemble
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

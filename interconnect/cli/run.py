@@ -8,12 +8,12 @@ from typing import Any
 from interconnect.cli import experiment, values
 from interconnect.cli.output import PICTURE_SUFFIXES, save_picture, table, writable
 from interconnect.cli.summary import bounds, convergence, summarise
-from interconnect.diagram import Diagram
-from interconnect.engines import ENGINES
-from interconnect.errors import Interrupted, RunError
+from interconnect.engine.choice import ENGINES
+from interconnect.engine.errors import Interrupted, RunError
+from interconnect.graph.diagram import Diagram
 from interconnect.problems import CATALOGUE
-from interconnect.simulation import simulate
-from interconnect.trace import Trace
+from interconnect.running.simulate import simulate
+from interconnect.running.trace import Trace
 
 _SAVERS = {".npz": Trace.save, ".csv": Trace.to_csv, ".mat": Trace.to_mat}
 

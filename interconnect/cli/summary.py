@@ -11,7 +11,7 @@ from blocks.lqr.stacks import norms
 from interconnect import measures
 from interconnect.cli.output import new_figure, table
 from interconnect.problems import Problem
-from interconnect.trace import Trace
+from interconnect.running.trace import Trace
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -59,8 +59,8 @@ def summarise(problem: Problem, trace: Trace) -> str:
 
 def convergence(trace: Trace, title: str) -> "Figure":
     """The three errors and the spectral radius against time, with the restarts marked."""
+    from interconnect.graph.drawing.style import COLOURS
     from interconnect.plot import plot_errors, plot_measure
-    from interconnect.plot.style import COLOURS
 
     figure = new_figure(title, 10, 6.5)
     *panels, last = figure.subplots(2, 2).flat

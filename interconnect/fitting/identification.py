@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 from blocks.arguments import Matrix, Vector, as_bounds, as_weights
 from blocks.lqr import UnstableError, policy_iteration
 from blocks.lqr.lyapunov import is_stable
-from interconnect.analysis.certificate import Certificate, certify
+from interconnect.analysis.certificates.certificate import Certificate, certify
 from interconnect.fitting.excitation import (
     Excitation,
     assess,

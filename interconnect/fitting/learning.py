@@ -6,9 +6,9 @@ import numpy as np
 
 from blocks import RLS, Block, Every, PolicyIteration, Replay, output
 from blocks.arguments import Array, Matrix
-from interconnect.diagram import Diagram
 from interconnect.fitting.regression import Regression
-from interconnect.simulation import simulate
+from interconnect.graph.diagram import Diagram
+from interconnect.running.simulate import simulate
 
 _STEPS = 4000  # about half a second of the NumPy engine on a small model
 _SMALL = 12

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from blocks.arguments import Matrix, Vector
-from interconnect.analysis.certificate import Certificate
+from interconnect.analysis.certificates.certificate import Certificate
 from interconnect.fitting.excitation import Excitation
 from interconnect.io.logs.log import Log
 

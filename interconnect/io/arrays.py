@@ -9,8 +9,8 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from interconnect.io.files import parsing, require_size
 from interconnect.io.mat_check import check_mat
+from interconnect.saving.files import parsing, require_size
 
 MATLAB_OBJECTS = (
     "The file holds a MATLAB object, such as a table, a timeseries or an ss model, which only "

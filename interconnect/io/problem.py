@@ -12,18 +12,18 @@ import numpy as np
 
 from blocks.arguments import as_array, as_matrix, as_problem, as_vector
 from blocks.lqr.least_squares import as_information
-from interconnect.errors import suggest
+from interconnect.graph.errors import suggest
 from interconnect.io.arrays import dense, hint_at_objects, read_arrays
-from interconnect.io.files import (
+from interconnect.io.file_kinds import kind_of
+from interconnect.io.text import folded, legible, open_text, printable, readings
+from interconnect.saving.files import (
     MOST_JSON_BYTES,
     MOST_STATES,
     FilePath,
-    kind_of,
     naming,
     require_count,
     require_size,
 )
-from interconnect.io.text import folded, legible, open_text, printable, readings
 
 _REQUIRED = ("A", "B", "Q", "R")
 _OPTIONAL = ("A0", "B0", "H0", "x0")

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from interconnect.analysis.findings import KERNEL, MODEL, STATE, Inequality, Report
-from interconnect.plot.style import COLOURS, against_steps, as_panels
+from interconnect.analysis.paper.findings import KERNEL, MODEL, STATE, Inequality, Report
+from interconnect.graph.drawing.style import COLOURS, against_steps, as_panels
 
 _PANELS = {
     MODEL: r"Model error  $|\hat\theta_t - \theta|$",

@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 
 from blocks.arguments import Array
 from interconnect import measures
-from interconnect.plot.style import COLOURS, DASHES, against_steps, as_panels, plain
-from interconnect.runs import Ensemble
-from interconnect.trace import Trace
-from interconnect.truth import Result, Truth
+from interconnect.graph.drawing.style import COLOURS, DASHES, against_steps, as_panels, plain
+from interconnect.measures.recorded_loop import Result, Truth
+from interconnect.running.ensemble_result import Ensemble
+from interconnect.running.trace import Trace
 
 Results: TypeAlias = Result | Mapping[Any, Result]
 Measure: TypeAlias = Callable[..., Array] | str

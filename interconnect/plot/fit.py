@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from blocks.arguments import Matrix, Vector
-from interconnect.plot.style import COLOURS, DASHES, as_panels, plain, tidy
+from interconnect.graph.drawing.style import COLOURS, DASHES, as_panels, plain, tidy
 
 if TYPE_CHECKING:
     from interconnect.fitting import Fit

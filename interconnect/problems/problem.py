@@ -18,8 +18,8 @@ from blocks.arguments import (
 )
 from blocks.block import frozen
 from blocks.lqr.least_squares import as_information
-from interconnect.diagram import Diagram
-from interconnect.loops import adaptive_loop
+from interconnect.adaptive.loop import adaptive_loop
+from interconnect.graph.diagram import Diagram
 
 
 @dataclasses.dataclass(frozen=True, init=False, eq=False, repr=False)

@@ -8,13 +8,14 @@ from numpy.typing import ArrayLike
 
 from blocks import Block
 from blocks.arguments import as_choice, as_integer
-from interconnect.diagram import Diagram, schedule_of
-from interconnect.errors import CompileError, RunError, WiringError
-from interconnect.machine import Machine, Values
-from interconnect.schedule import Call, Schedule
-from interconnect.simulation import simulate
+from interconnect.engine.errors import CompileError, RunError
+from interconnect.engine.interpreter import Interpreter, Values
+from interconnect.graph.diagram import Diagram, schedule_of
+from interconnect.graph.errors import WiringError
+from interconnect.graph.schedule import Call, Schedule
+from interconnect.graph.wiring import input_ports
+from interconnect.running.simulate import simulate
 from interconnect.testing.inputs import NAME, input_rows
-from interconnect.wiring import input_ports
 
 _STATE_IT = "Keep all that changes in the state, and draw random numbers from the rng of a @source"
 
@@ -70,12 +71,12 @@ class _Breach(Exception):
 
 
 def _check_purity(schedule: Schedule, steps: int, seed: int) -> None:
-    """Repeat each call of a run, and then the whole run. `Machine` checks the shapes."""
+    """Repeat each call of a run, and then the whole run. `Interpreter` checks the shapes."""
     fields = {name: _copied(node.block._parameters()) for name, node in schedule.nodes.items()}
-    machine = Machine(schedule, seed, 0)
-    history = [machine.values]
+    interpreter = Interpreter(schedule, seed, 0)
+    history = [interpreter.values]
     for t in range(1, steps + 1):
-        history.append(machine.advance({}))
+        history.append(interpreter.advance({}))
         before, after = history[-2:]
         given = after | {key: before[key] for key in history[0]}  # the time and the states
         due = [c for c in schedule.calls if c.kind != "source" and (t - 1) % c.period == 0]
@@ -89,9 +90,9 @@ def _check_purity(schedule: Schedule, steps: int, seed: int) -> None:
         for field, value in node.block._parameters().items():
             if not _same(value, fields[name][field]):
                 raise _Breach(f"{name} changed its field {field!r}. {_STATE_IT}")
-    machine = Machine(schedule, seed, 0)
+    interpreter = Interpreter(schedule, seed, 0)
     for t, expected in enumerate(history):
-        for key, value in (machine.advance({}) if t else machine.values).items():
+        for key, value in (interpreter.advance({}) if t else interpreter.values).items():
             if not _same(value, expected[key]):
                 raise _Breach(
                     f"It is not deterministic: at step {max(t, 1)}, {key} differs between two "

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from blocks.arguments import Array, as_array, as_integer
-from interconnect.errors import suggest
-from interconnect.schedule import Schedule
-from interconnect.shapes import Shape
+from interconnect.graph.errors import suggest
+from interconnect.graph.schedule import Schedule
+from interconnect.graph.shapes import Shape
 
 NAME = "block"
 """What the block under test is called in the diagram around it."""

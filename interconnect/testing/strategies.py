@@ -14,8 +14,8 @@ from blocks.lqr.least_squares import split
 from blocks.lqr.lyapunov import spectral_radius
 from blocks.lqr.riccati import require_optimum, riccati
 from blocks.lqr.stacks import frobenius, norms
-from interconnect.analysis.basis import as_size
-from interconnect.errors import optional_import
+from interconnect.analysis.assumptions import as_size
+from interconnect.graph.errors import optional_import
 from interconnect.problems import Problem
 
 if TYPE_CHECKING:

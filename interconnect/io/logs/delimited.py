@@ -8,13 +8,13 @@ from functools import partial
 from itertools import chain, islice, repeat
 from pathlib import Path
 
-from interconnect.io.files import MOST_LINE_CHARACTERS, MOST_ROWS, require_count
 from interconnect.io.logs.cells import is_missing, is_number
 from interconnect.io.logs.columns import Columns
 from interconnect.io.logs.layout import HEAD_ROWS, Layout, NotFound, Row, find_layout
 from interconnect.io.logs.names import Choice
 from interconnect.io.logs.table import Grid, part_size, read_table
 from interconnect.io.text import open_text
+from interconnect.saving.files import MOST_LINE_CHARACTERS, MOST_ROWS, require_count
 
 _SPACES, _WIDE_SPACES = " ", "  "
 _SEPARATORS = (";", "\t", ",", "|", _SPACES, _WIDE_SPACES)

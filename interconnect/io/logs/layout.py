@@ -6,12 +6,12 @@ from functools import partial
 from statistics import median_low
 from typing import Any, NamedTuple, TypeAlias
 
-from interconnect.io.files import MOST_COLUMNS, MOST_STATES, require_count
 from interconnect.io.logs.cells import Notation, is_missing, is_number
 from interconnect.io.logs.clock import PEEKED_ROWS, with_times
 from interconnect.io.logs.names import Choice, Names, Places
 from interconnect.io.logs.times import TimeReader, Times
 from interconnect.io.text import folded
+from interconnect.saving.files import MOST_COLUMNS, MOST_STATES, require_count
 
 Row: TypeAlias = tuple[int, Sequence[Any]]
 """The number of a line, and its cells."""

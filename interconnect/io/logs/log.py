@@ -11,13 +11,14 @@ import numpy as np
 
 from blocks.arguments import Matrix, Vector, as_choice
 from interconnect.io.arrays import read_arrays
-from interconnect.io.files import kind_of, naming
+from interconnect.io.file_kinds import kind_of
 from interconnect.io.logs.clock import Clock, choose_clock
 from interconnect.io.logs.columns import Columns
 from interconnect.io.logs.delimited import read_delimited
 from interconnect.io.logs.names import Choice, as_names
 from interconnect.io.logs.variables import read_variables, variables_of
 from interconnect.io.logs.workbook import read_workbook
+from interconnect.saving.files import naming
 
 _LISTED = 5
 _SIGNAL = re.compile(r".+\.\w+(\[[\d,]+\])?")  # as a trace names its columns

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from interconnect.errors import suggest
+from interconnect.graph.errors import suggest
 from interconnect.io.text import disguises, folded, printable, readings
 
 _UNIT = re.compile(r"(\([^()]*\)|\[[^\[\]]*\])$")

@@ -9,12 +9,12 @@ import numpy as np
 
 from blocks.arguments import Matrix
 from interconnect.io.arrays import dense, hint_at_objects
-from interconnect.io.files import MOST_ROWS, MOST_STATES, require_count, require_size
 from interconnect.io.logs.cells import BadCell, Notation
 from interconnect.io.logs.clock import PEEKED_ROWS, with_times
 from interconnect.io.logs.columns import Columns
 from interconnect.io.logs.names import Choice, Names
 from interconnect.io.logs.times import TimeReader, Times
+from interconnect.saving.files import MOST_ROWS, MOST_STATES, require_count, require_size
 
 _ONE_COLUMN = re.compile(r"(.+)\[(\d+)\]")
 

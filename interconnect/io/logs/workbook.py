@@ -7,13 +7,13 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from interconnect.errors import optional_import, suggest
-from interconnect.io.files import parsing
+from interconnect.graph.errors import optional_import, suggest
 from interconnect.io.logs.columns import Columns
 from interconnect.io.logs.layout import HEAD_ROWS, Layout, NotFound, Row, find_layout
 from interconnect.io.logs.names import Choice
 from interconnect.io.logs.table import part_size, read_table
 from interconnect.io.text import folded, printable
+from interconnect.saving.files import parsing
 
 _KIND = "an .xlsx file"
 

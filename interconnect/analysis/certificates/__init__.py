@@ -1,0 +1,1 @@
+"""Stability and cost, proved from data."""

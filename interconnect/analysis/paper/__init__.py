@@ -1,0 +1,1 @@
+"""The paper's statements, and the report that checks a run against them."""

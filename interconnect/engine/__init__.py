@@ -1,0 +1,1 @@
+"""What takes one step, in NumPy or in machine code."""

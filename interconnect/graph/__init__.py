@@ -1,0 +1,1 @@
+"""Blocks and wires, checked and laid flat."""

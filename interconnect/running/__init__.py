@@ -1,0 +1,1 @@
+"""Run a diagram once, by hand or many times, and the results."""
