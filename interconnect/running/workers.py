@@ -4,7 +4,6 @@ Each function yields `(piece, result)` as pieces finish, keeps only a few in fli
 the rest when it is closed.
 """
 
-import warnings
 from collections.abc import Generator, Iterable
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from itertools import islice
@@ -14,6 +13,7 @@ from typing import Any, NamedTuple, TypeAlias
 from joblib import Parallel, delayed
 
 from interconnect.graph.errors import optional_import
+from interconnect.graph.quiet import ignoring
 from interconnect.running.ensemble_job import Job, Result
 
 
@@ -61,7 +61,7 @@ def in_processes(pieces: Iterable[Piece], workers: int) -> Finished:
         for number, result in results:
             yield pieces[number], result
     except GeneratorExit:
-        with warnings.catch_warnings(action="ignore"):  # joblib warns of the work that it drops
+        with ignoring():  # joblib warns of the work that it drops
             results.close()
         raise
 

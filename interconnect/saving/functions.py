@@ -9,11 +9,12 @@ import dis
 import hashlib
 import linecache
 import sys
-import warnings
 from collections.abc import Iterator
 from functools import lru_cache
 from types import CodeType
 from typing import Any
+
+from interconnect.graph.quiet import ignoring
 
 _PYTHON = "{}-{}.{}.{}".format(sys.implementation.name, *sys.version_info)
 _UNKNOWN = "unknown"
@@ -132,7 +133,7 @@ def _holds(node: ast.Lambda, code: CodeType) -> bool:
 def _parsed(source: str) -> tuple[list[_Definition], list[CodeType]]:
     """The functions of a file, as syntax trees, the outer ones first, and as code."""
     try:
-        with warnings.catch_warnings(action="ignore"):  # Python gave them when it ran the file
+        with ignoring():  # Python gave them when it ran the file
             tree = ast.parse(source)
             code = compile(tree, "", "exec", dont_inherit=True)
     except (SyntaxError, ValueError):

@@ -1,10 +1,13 @@
 """The look that all pictures share. It changes none of Matplotlib's global settings."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
+
+from interconnect.graph.quiet import ignoring
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 """From Okabe and Ito's palette, which stays distinct under the common colour blindnesses."""
@@ -19,6 +22,17 @@ def one_line(text: object) -> str:
 def plain(text: object) -> str:
     """A name that Matplotlib shows as it is, and never reads as mathematics."""
     return one_line(text).replace("$", r"\$")
+
+
+def legend_label(text: object) -> str:
+    """A name as a legend shows it. Matplotlib would hide one that starts with an underscore."""
+    label = plain(text)
+    return f"\N{ZERO WIDTH SPACE}{label}" if label.startswith("_") else label
+
+
+def ignoring_missing_glyphs() -> AbstractContextManager[None]:
+    """Render without a warning for each character that the font lacks, and shows as a box."""
+    return ignoring(UserWarning, "Glyph .* missing|Matplotlib currently does not support")
 
 
 def tidy(ax: Axes) -> None:
