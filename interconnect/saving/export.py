@@ -61,7 +61,7 @@ def write_csv(path: FilePath, table: Table) -> None:
     columns, heading = _by_unique_names(named), io.StringIO()
     csv.writer(heading, quoting=csv.QUOTE_ALL, lineterminator="\n").writerow(columns)
     names, chunk = heading.getvalue(), _CELLS_AT_ONCE // len(columns) + 1
-    with atomic_write(path) as file:
+    with atomic_write(path, seekable=False) as file:
         file.write(names.encode("ascii" if names.isascii() else "utf-8-sig"))  # Excel needs a mark
         for start in range(0, len(named[0][1]), chunk):
             cells = (
