@@ -1,17 +1,17 @@
 """What to keep of a run, and the memory for it."""
 
 import math
-import os
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
+from fnmatch import fnmatchcase
 from typing import Any, Self
 
 import numpy as np
 
 from blocks.arguments import as_integer
+from interconnect.engine.free_memory import free_memory
 from interconnect.engine.values import Layout
+from interconnect.graph.errors import WiringError, suggest
 from interconnect.graph.schedule import Schedule
 
 Arrays = dict[str, np.ndarray]
@@ -41,9 +41,12 @@ class Recording:
             raise ValueError(f"steps must be at most {_MOST_STEPS:.0e}; ask for a shorter run")
         if last and every != 1:
             raise ValueError("every and last both choose the steps to keep; give one of them")
-        names = (
-            schedule.signals if record is None else [record] if isinstance(record, str) else record
-        )
+        asked = [record] if isinstance(record, str) else record
+        names = [
+            name
+            for pattern in (schedule.signals if asked is None else asked)
+            for name in _matching(schedule, pattern)
+        ]
         times = range(steps if last else 1, steps + 1, min(every, steps))
         return cls({name: schedule.signal(name) for name in names}, times, steps)
 
@@ -83,7 +86,7 @@ def allocate(layouts: Mapping[str, Layout], runs: int) -> Arrays:
 def require_memory(layouts: Mapping[str, Layout], runs: int) -> None:
     """Refuse a recording that cannot fit."""
     needed = runs * size_of(layouts)
-    if needed > 2**26 and needed > (free := _free_memory()):
+    if needed > 2**26 and needed > (free := free_memory()):
         largest = max(layouts, key=lambda name: size_of({name: layouts[name]}))
         measure = ", or a function of each run with measure=" if runs > 1 else ""
         raise MemoryError(
@@ -98,15 +101,10 @@ def blank(array: np.ndarray) -> None:
     array[...] = False if array.dtype == bool else np.nan
 
 
-def _free_memory() -> float:
-    limits = [2.0**40]  # where the system does not tell
-    with suppress(AttributeError, ValueError, OSError):
-        limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    with suppress(OSError, IndexError):
-        limits.append(
-            1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
-        )
-    for container_limit in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", container_limit).read_text()))
-    return min(limits)
+def _matching(schedule: Schedule, name: str) -> list[str]:
+    """The names that a pattern such as "plant.*" stands for. Any other name stands for itself."""
+    if name in schedule.signals or not isinstance(name, str) or set(name).isdisjoint("*?["):
+        return [name]
+    if found := [signal for signal in schedule.signals if fnmatchcase(signal, name)]:
+        return found
+    raise WiringError(f"No signal matches {name!r}. {suggest(name, schedule.signals)}")
