@@ -5,6 +5,8 @@ import importlib
 from collections.abc import Iterable
 from types import ModuleType
 
+_MOST_LISTED = 100
+
 
 class WiringError(ValueError):
     """A diagram that cannot run as it is wired."""
@@ -21,7 +23,8 @@ def suggest(name: str, known: Iterable[str]) -> str:
     )
     if nearest:
         return f"Did you mean {' or '.join(map(repr, nearest))}?"
-    return f"Choose from: {', '.join(known)}." if known else "There are none."
+    more = f" and {len(known) - _MOST_LISTED:,} more" * (len(known) > _MOST_LISTED)
+    return f"Choose from: {', '.join(known[:_MOST_LISTED])}{more}." if known else "There are none."
 
 
 def optional_import(module: str, extra: str) -> ModuleType:

@@ -1,7 +1,7 @@
 """Check that the shapes at the two ends of each wire agree."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from blocks.block import Shapes
@@ -29,25 +29,32 @@ class ShapeCheck:
         for node, ports in declared.items():
             for port in ports:
                 self._ends[feeds.get(f"{node}.{port}", f"{node}.{port}")].append((node, port))
-        for node in declared:
-            self._infer(node)
+        self._infer(declared)
 
     def learn(self, signal: str, shape: Shape) -> None:
         """Take note of a signal's shape, and raise `WiringError` if some port cannot take it."""
-        if self.known.get(signal) == shape:
-            return
+        if self.known.get(signal) != shape:
+            self._infer(self._note(signal, shape))
+
+    def _note(self, signal: str, shape: Shape) -> Iterator[str]:
+        """Match a shape with each port of its signal. Yield the blocks that learn a letter."""
         self.known[signal] = shape
         for node, port in self._ends[signal]:
+            letters = len(self._letters[node])
             self._match(node, port, signal, shape)
-        for node, _ in self._ends[signal]:
-            self._infer(node)
+            if len(self._letters[node]) > letters:
+                yield node
 
-    def _infer(self, node: str) -> None:
-        for port in self._declared[node]:
-            signal, shape = f"{node}.{port}", self._needed(node, port)
-            is_new_output = signal not in self._feeds and signal not in self.known
-            if is_new_output and not _letters_in(shape):
-                self.learn(signal, shape)
+    def _infer(self, nodes: Iterable[str]) -> None:
+        """Work out the outputs of these blocks, and of all those to which that spreads."""
+        pending = list(nodes)[::-1]
+        while pending:
+            node = pending.pop()
+            for port in self._declared[node]:
+                signal, shape = f"{node}.{port}", self._needed(node, port)
+                is_new_output = signal not in self._feeds and signal not in self.known
+                if is_new_output and not _letters_in(shape):
+                    pending += self._note(signal, shape)
 
     def _needed(self, node: str, port: str) -> Any:
         """The declared shape, with the letters filled in that are bound."""

@@ -1,6 +1,6 @@
 """Turn blocks and wires into a schedule, and report each mistake in the user's own names."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from blocks import Block
 from blocks.every import unwrap
@@ -41,7 +41,9 @@ def wire_up(
         for name, block in blocks.items()
         for port, signal in output_ports(block).items()
     }
-    ports = [f"{name}.{port}" for name, block in blocks.items() for port in input_ports(block)]
+    ports = dict.fromkeys(
+        f"{name}.{port}" for name, block in blocks.items() for port in input_ports(block)
+    )
     for name in (*inputs, *outputs):
         free = str(name).isidentifier() and name not in ("t", "rng", "state")
         if not (free or inputs.get(name) == (name,)) or (name in inputs and name in outputs):
@@ -50,8 +52,8 @@ def wire_up(
                 "that names no other one, and not t, rng or state"
             )
     for source in (*wires, *outputs.values()):
-        _check_port(source, "output", list(signals), ports)
-    fed_by = _feeders(wires, inputs, ports, list(signals))
+        _check_port(source, "output", signals, ports)
+    fed_by = _feeders(wires, inputs, ports, signals)
     signals |= {name: signals[source] for name, source in outputs.items()}
     signals |= {name: name for name in inputs}
 
@@ -87,12 +89,12 @@ def _check_blocks(blocks: Mapping[str, Block]) -> None:
             )
 
 
-def _check_port(port: str, kind: str, known: list[str], opposite: list[str]) -> None:
-    if port in known:
+def _check_port(port: str, kind: str, known: Collection[str], opposite: Collection[str]) -> None:
+    if isinstance(port, str) and port in known:
         return
     block = str(port).partition(".")[0]
     nearby = [other for other in known if other.startswith(f"{block}.")] or known
-    if port in opposite:
+    if str(port) in opposite:
         raise WiringError(
             f"{port!r} is not an {kind}: wires run from an output to inputs. "
             f"The {kind}s to choose from are {', '.join(nearby) or 'none'}."
@@ -100,7 +102,9 @@ def _check_port(port: str, kind: str, known: list[str], opposite: list[str]) -> 
     raise WiringError(f"There is no {kind} {port!r}. {suggest(port, nearby)}")
 
 
-def _feeders(wires: Wires, inputs: Wires, ports: list[str], signals: list[str]) -> dict[str, str]:
+def _feeders(
+    wires: Wires, inputs: Wires, ports: Collection[str], signals: Collection[str]
+) -> dict[str, str]:
     """For each input port, the one output or open input that is wired to it."""
     fed_by: dict[str, str] = {}
     for source, targets in (*wires.items(), *inputs.items()):

@@ -1,29 +1,59 @@
 """Draw a diagram with Matplotlib alone."""
 
+import io
 from itertools import pairwise
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.patches import FancyBboxPatch, Polygon
 
 from interconnect.graph.drawing.layout import Layout, Line, Point, Rectangle, lay_out
-from interconnect.graph.drawing.sketch import Drawable, sketch
+from interconnect.graph.drawing.sketch import Drawable, Sketch, sketch
+from interconnect.graph.drawing.style import ignoring_missing_glyphs
 
 _INK = "0.1"
 _SHADES = ("none", "0.94", "0.84")
 _MARGIN, _ARROW, _BREAK = 8.0, 7.0, 3.0
+_MOST_BOXES = 60  # that a notebook draws unasked
 
 
 def draw(diagram: Drawable, ax: Axes | None = None) -> Axes:
     """Draw into the axes, scaled to fit them, or into a new figure of the diagram's own size."""
     drawn = sketch(diagram)
     layout = lay_out(drawn)
-    left, top, right, bottom = _bounds(layout)
     if ax is None:
         from matplotlib import pyplot
 
-        figure = pyplot.figure(figsize=((right - left) / 72, (bottom - top) / 72), layout="none")
-        ax = figure.add_axes((0, 0, 1, 1))
+        ax = _filled(pyplot.figure(figsize=_inches(layout), layout="none"))
+    _paint(ax, drawn, layout)
+    return ax
+
+
+def to_svg(diagram: Drawable) -> str | None:
+    """The picture for a notebook, made without pyplot, or None if it is too large to be read."""
+    drawn = sketch(diagram)
+    if len(drawn.boxes) > _MOST_BOXES:
+        return None
+    with ignoring_missing_glyphs():
+        layout, text = lay_out(drawn), io.StringIO()
+        figure = Figure(figsize=_inches(layout), layout="none")
+        _paint(_filled(figure), drawn, layout)
+        figure.savefig(text, format="svg", facecolor="white", metadata={"Date": None})
+    return text.getvalue()
+
+
+def _inches(layout: Layout) -> tuple[float, float]:
+    left, top, right, bottom = _bounds(layout)
+    return (right - left) / 72, (bottom - top) / 72
+
+
+def _filled(figure: Figure) -> Axes:
+    return figure.add_axes((0, 0, 1, 1))
+
+
+def _paint(ax: Axes, drawn: Sketch, layout: Layout) -> None:
+    left, top, right, bottom = _bounds(layout)
     room = np.array(ax.get_window_extent().size) * 72 / ax.figure.dpi
     scale = min(room / (right - left, bottom - top))  # points on paper for a unit of the layout
     ax.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
@@ -50,7 +80,6 @@ def draw(diagram: Drawable, ax: Axes | None = None) -> Axes:
             parse_math=words.math,
             usetex=False,
         )
-    return ax
 
 
 def _bounds(layout: Layout) -> Rectangle:
