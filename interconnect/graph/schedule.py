@@ -8,6 +8,7 @@ import networkx as nx
 
 from blocks import Block, Replay
 from blocks.arguments import as_array
+from blocks.on_demand import is_on_demand
 from interconnect.graph.errors import WiringError, suggest
 from interconnect.graph.shapes import ShapeCheck
 
@@ -56,6 +57,8 @@ class Schedule:
         For each name that a user may ask for, the signal that it means.
     calls
         Every output, each after those that it reads, and then every update.
+    idle
+        The outputs on demand that nothing reads or names. They have no call and are no signal.
     """
 
     nodes: Mapping[str, Node]
@@ -63,6 +66,16 @@ class Schedule:
     inputs: tuple[str, ...]
     signals: Mapping[str, str]
     calls: tuple[Call, ...]
+    idle: tuple[str, ...] = ()
+
+    def without_idle_outputs(self) -> "Schedule":
+        """The same schedule, less the outputs on demand that nothing reads or names."""
+        used = {read for call in self.calls for read in call.reads}
+        used |= {signal for name, signal in self.signals.items() if name != signal}
+        idle = {c.writes for c in self.calls if is_on_demand(c.block, c.method)} - used
+        signals = {name: signal for name, signal in self.signals.items() if name not in idle}
+        calls = tuple(call for call in self.calls if call.writes not in idle)
+        return replace(self, signals=signals, calls=calls, idle=tuple(sorted(idle)))
 
     def shape_check(self) -> ShapeCheck:
         """Check the shapes that the blocks declare, and be ready to check those that turn up."""
@@ -79,6 +92,11 @@ class Schedule:
 
     def signal(self, name: str) -> str:
         """The signal that a user means by `name`."""
+        if name in self.idle:
+            raise WiringError(
+                f"{name} is computed only in a diagram that reads it or names it. Name it with "
+                f"diagram.expose(outputs={{{name.rpartition('.')[2]!r}: {name!r}}})"
+            )
         if name not in self.signals:
             raise WiringError(f"There is no signal {name!r}. {suggest(name, self.signals)}")
         return self.signals[name]

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 
 from blocks import Block
+from blocks.composite import Composite
 from blocks.every import unwrap
 from interconnect.graph.errors import WiringError, suggest
 from interconnect.graph.schedule import Node, Schedule, order_calls
@@ -11,8 +12,17 @@ Wires = Mapping[str, tuple[str, ...]]
 
 
 def inner_schedule(block: Block) -> Schedule | None:
-    """The schedule of a block that is a diagram."""
-    return vars(block).get("_schedule")
+    """The schedule of a block that is a diagram, or is made of parts."""
+    if not isinstance(block, Composite):
+        return vars(block).get("_schedule")
+    blocks, wires, outputs = block.parts()
+    wired = {target for targets in wires.values() for target in targets}
+    inputs: dict[str, tuple[str, ...]] = {}
+    for name, part in blocks.items():
+        for port in input_ports(part):
+            if f"{name}.{port}" not in wired:
+                inputs[port] = (*inputs.get(port, ()), f"{name}.{port}")
+    return wire_up(blocks, wires, inputs, outputs)
 
 
 def input_ports(block: Block) -> tuple[str, ...]:
@@ -26,9 +36,10 @@ def output_ports(block: Block) -> Mapping[str, str]:
     """The output ports of any block, each with the signal inside the block that it stands for."""
     block, _ = unwrap(block)
     if inner := inner_schedule(block):
-        return {name: signal for name, signal in inner.signals.items() if name not in inner.inputs}
-    ports = (*block._ports.sources, *block._ports.outputs)
-    return {port: port for port in ports if not port.startswith("_")}
+        ports = {name: signal for name, signal in inner.signals.items() if name not in inner.inputs}
+        return ports | {signal: signal for signal in inner.idle}
+    methods = (*block._ports.sources, *block._ports.outputs)
+    return {port: port for port in methods if not port.startswith("_")}
 
 
 def wire_up(
@@ -71,7 +82,7 @@ def wire_up(
             feeds |= {f"{name}.{port}": signal for port, signal in outside.items()}
     schedule = Schedule(nodes, feeds, tuple(inputs), signals, order_calls(nodes, feeds))
     schedule.shape_check()
-    return schedule
+    return schedule.without_idle_outputs()
 
 
 def _check_blocks(blocks: Mapping[str, Block]) -> None:

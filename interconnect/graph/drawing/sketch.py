@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol, cast
 import networkx as nx
 
 from blocks import Block
+from blocks.composite import Composite, Parts
 from blocks.every import unwrap
 from interconnect.graph.drawing.style import one_line
 from interconnect.graph.wiring import Wires, inner_schedule
@@ -21,9 +22,6 @@ class Drawable(Protocol):
     wires: Wires
     inputs: Wires
     outputs: Mapping[str, str]
-
-    @property
-    def graph(self) -> nx.MultiDiGraph: ...
 
 
 class Frame(NamedTuple):
@@ -77,13 +75,14 @@ def sketch(diagram: Drawable) -> Sketch:
     outputs = [Box(one_line(name), "output", None) for name in diagram.outputs]
     boxes = (*inputs, *inside.values(), *outputs)
     index = {path: len(inputs) + i for i, path in enumerate(inside)}
+    open_ends = {name: End(i, "") for i, name in enumerate(schedule.inputs)}
 
     def end(port: str) -> End:
         path, _, name = port.rpartition(".")
         return End(index[path], name)
 
     def source(signal: str) -> End:
-        return End(schedule.inputs.index(signal), "") if signal in schedule.inputs else end(signal)
+        return open_ends.get(signal) or end(signal)
 
     targets: dict[End, list[End]] = {}
     for port, signal in schedule.feeds.items():
@@ -94,14 +93,17 @@ def sketch(diagram: Drawable) -> Sketch:
     return Sketch(boxes, tuple(sorted(wires)))
 
 
-def _boxes(diagram: Drawable, prefix: str, frames: tuple[Frame, ...]) -> Iterator[tuple[str, Box]]:
+def _boxes(
+    diagram: Drawable | Parts, prefix: str, frames: tuple[Frame, ...]
+) -> Iterator[tuple[str, Box]]:
     for name, half in _arranged(diagram):
         block, period = unwrap(diagram.blocks[name])
         pace = f", every {period} steps" if period > 1 else ""
         around = (*frames, half._replace(path=prefix)) if half else frames
         if inner_schedule(block):
             frame = Frame(prefix + name, one_line(name) + pace)
-            yield from _boxes(cast(Drawable, block), f"{prefix}{name}.", (*around, frame))
+            inner = block.parts() if isinstance(block, Composite) else cast(Drawable, block)
+            yield from _boxes(inner, f"{prefix}{name}.", (*around, frame))
         else:
             kind = one_line(type(block).__name__) + pace
             equation = vars(type(block)).get("_equation", "")  # a subclass has other equations
@@ -110,9 +112,12 @@ def _boxes(diagram: Drawable, prefix: str, frames: tuple[Frame, ...]) -> Iterato
             yield prefix + name, Box(one_line(name), kind, block, around, equation)
 
 
-def _arranged(diagram: Drawable) -> list[tuple[str, Frame | None]]:
+def _arranged(diagram: Drawable | Parts) -> list[tuple[str, Frame | None]]:
     """The blocks in the order of the signals' flow, or in that of Figure 2 if it is one."""
-    graph = nx.DiGraph(diagram.graph)
+    graph = nx.DiGraph()
+    graph.add_nodes_from(diagram.blocks)
+    for source, targets in diagram.wires.items():
+        graph.add_edges_from((source.partition(".")[0], end.partition(".")[0]) for end in targets)
     order = _in_flow(graph)
     cycle = ("policy", "controller", "plant", "estimator")
     if not all(name in graph for name in cycle) or not nx.has_path(graph, "estimator", "policy"):

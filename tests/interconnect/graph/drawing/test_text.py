@@ -3,7 +3,8 @@ import re
 
 import pytest
 
-from blocks import Every
+from blocks import Every, Gain
+from blocks.composite import Composite, Parts
 from interconnect import Diagram, problems
 from tests.interconnect.graph.drawing.diagrams import AWKWARD_NAMES, ring
 
@@ -69,3 +70,15 @@ def test_nested_diagrams_open_inputs_and_named_outputs(edges_of):
     assert edges_of(outer) == [("r", "wait", "x", False), ("wait", "y", "y", False)]
     assert re.search(r'subgraph \w+\["slow, every 3 steps"\]\n.*wait.*\n +end', outer.to_mermaid())
     assert re.search(r'cluster\d \{ label="slow, every 3 steps";\n.*wait.*\n +\}', outer.to_dot())
+
+
+def test_a_block_that_is_made_of_parts_is_drawn_as_their_diagram():
+    parts = Parts({"a": Gain(1), "b": Gain(2)}, {"a.y": ("b.x",)}, {"y": "b.y"})
+
+    class Twice(Composite):
+        def parts(self):
+            return parts
+
+    nested = Diagram(parts.blocks, parts.wires, {"x": "a.x"}, parts.outputs)
+    one, other = (Diagram({"inner": block}, inputs=["inner.x"]) for block in (Twice(), nested))
+    assert one.to_dot() == other.to_dot()
