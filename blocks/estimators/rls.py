@@ -9,6 +9,7 @@ from blocks.arguments import Array, Matrix, Vector, as_system
 from blocks.block import Shapes
 from blocks.lqr.least_squares import as_information, information_root
 from blocks.models import ModelBlock
+from blocks.on_demand import on_demand
 from blocks.ports import output
 from blocks.primitives import givens_update
 
@@ -29,6 +30,10 @@ class RLS(ModelBlock):
         θ_t = θ_{t-1} + (x_next - θ_{t-1} d) dᵀ H_t⁻¹
 
     Inputs: `x`, `u`, `x_next`. Output: `theta`, already updated with this step's data.
+
+    Two more outputs are computed only in a diagram that reads or names them: `information`, which
+    is H_{t-1}, and its upper-triangular `information_root`, with H = rootᵀ root. They lack this
+    step's data, so they do not feed through, and a dither may choose e_t by them.
 
     Parameters
     ----------
@@ -56,7 +61,8 @@ class RLS(ModelBlock):
 
     def shapes(self) -> Shapes:
         n, m = self.B0.shape
-        return {"x": (n,), "u": (m,), "x_next": (n,), "theta": (n, n + m)}
+        squares = dict.fromkeys(("information", "information_root"), (n + m, n + m))
+        return {"x": (n,), "u": (m,), "x_next": (n,), "theta": (n, n + m), **squares}
 
     def initial_state(self) -> Estimate:
         return Estimate(np.hstack([self.A0, self.B0]), information_root(self.H0))
@@ -64,17 +70,25 @@ class RLS(ModelBlock):
     @output
     def _estimate(self, state: Estimate, x: Vector, u: Vector, x_next: Vector) -> Estimate:
         d = np.concatenate((x, u))
-        root, gain = self._absorb(state.root, d)
+        root, gain = self.absorb(state.root, d)
         return Estimate(state.theta + np.outer(x_next - state.theta @ d, gain), root)
 
     @output
     def theta(self, _estimate: Estimate) -> Matrix:
         return _estimate.theta
 
+    @on_demand
+    def information(self, state: Estimate) -> Matrix:
+        return state.root.T @ state.root
+
+    @on_demand
+    def information_root(self, state: Estimate) -> Matrix:
+        return state.root
+
     def update(self, _estimate: Estimate) -> Estimate:
         return _estimate
 
-    def _absorb(self, root: Matrix, d: Vector) -> tuple[Matrix, Vector]:
+    def absorb(self, root: Matrix, d: Vector) -> tuple[Matrix, Vector]:
         """From the root of H_{t-1} to the root of H_t and the gain H_t⁻¹ d."""
         if self.forgetting == 1:
             return givens_update(root, d)

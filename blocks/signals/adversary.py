@@ -59,7 +59,7 @@ class GreedyAdversary(Block):
     @output
     def _data(self, state: Estimate, x: Vector, u: Vector) -> tuple[Vector, Matrix, Vector]:
         d = np.concatenate((x, u))
-        root, v = self.estimator._absorb(state.root, d)
+        root, v = self.estimator.absorb(state.root, d)
         return d, root, v
 
     @output

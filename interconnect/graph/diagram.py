@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import networkx as nx
 
 from blocks import Block
+from interconnect.graph.by_name import WiringByName
 from interconnect.graph.errors import WiringError, suggest
 from interconnect.graph.schedule import Schedule, feedthrough_graph
 from interconnect.graph.wiring import Wires, inner_schedule, input_ports, wire_up
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _Wires = Mapping[str, str | Iterable[str]]
+_NONE: Mapping[str, Any] = MappingProxyType({})
 
 
 class Diagram(Block):
@@ -94,33 +96,34 @@ class Diagram(Block):
         """All outputs as nodes, with an edge to each from those that it needs within a step."""
         return nx.freeze(feedthrough_graph(schedule_of(self).calls))
 
-    def replace(self, /, **blocks: Block) -> "Diagram":
+    def replace(self, wires: _Wires | None = None, /, **blocks: Block) -> "Diagram":
         """Return a diagram with other blocks under some of the names.
 
-        Wires to inputs that the new block lacks are dropped. An input that the old block lacked
-        is wired like the diagram's other inputs of that name, if they all share one source or
-        one of their sources has that name too. A block that keeps the old block in a field of the
-        same name, as an adversary keeps its `plant`, gets the new one.
+        Wires to inputs that the new block lacks are dropped, and the given `wires` take over the
+        inputs that they lead to. Any other input that the old block lacked is wired by its name:
+        like the diagram's other inputs of that name, or else to the output of that name of a
+        block that fed the old one. It warns if another signal could be meant.
+
+        A block that keeps the old block in a field of the same name, as an adversary keeps its
+        `plant`, gets the new one.
         """
         for name in blocks:
             self._require(name)
-        for name in self.blocks.keys() - blocks.keys():
-            fields = self[name]._parameters()
-            stale = {n: blocks[n] for n in blocks if n in fields and self[n].__eq__(fields[n])}
-            if stale:
-                blocks[name] = self[name].replace(**stale)
-        feeders = self._feeders()
+        blocks |= self._holders(blocks)
+        new, feeders = _as_wires(wires), self._feeders()
+        taken, by_name = _targets(new), WiringByName(self.blocks, self._feeders())
         for name, block in blocks.items():
             if not isinstance(block, Block):
                 continue  # the constructor says what is wrong with it
             for port in set(input_ports(self[name])) - set(input_ports(block)):
                 del feeders[f"{name}.{port}"]
             for port in input_ports(block):
-                alike = {s for end, s in self._feeders().items() if end.split(".", 1)[1] == port}
-                alike = {source for source in alike if source.endswith(f".{port}")} or alike
-                if len(alike) == 1:
-                    feeders.setdefault(f"{name}.{port}", alike.pop())
-        return self._edited({**self.blocks, **blocks}, feeders)
+                target = f"{name}.{port}"
+                if target in feeders or target in taken:
+                    continue
+                if source := by_name.source(name, port):
+                    feeders[target] = source
+        return self._edited({**self.blocks, **blocks}, feeders, new)
 
     def rewire(self, wires: _Wires) -> "Diagram":
         """Return a diagram in which these wires take over the inputs that they lead to."""
@@ -131,22 +134,31 @@ class Diagram(Block):
         for name in _as_mapping("blocks", blocks, '{"limit": Saturation(-1, 1)}'):
             if name in self.blocks:
                 raise WiringError(f"There is already a block {name!r}; use .replace({name}=...)")
-        new = _as_wires(wires)
-        taken = {target for targets in new.values() for target in targets}
-        kept = {target: s for target, s in self._feeders().items() if target not in taken}
-        return self._edited({**self.blocks, **blocks}, kept, new)
+        return self._edited({**self.blocks, **blocks}, self._feeders(), _as_wires(wires))
+
+    def expose(
+        self, inputs: _Wires | None = None, outputs: Mapping[str, str] | None = None
+    ) -> "Diagram":
+        """Return a diagram with more open inputs and named outputs, given as to `Diagram`.
+
+        The inputs take over the ports that they lead to: ``loop.expose({"w": "plant.w"})``.
+        """
+        opened = _as_wires(inputs)
+        named = _as_mapping("outputs", outputs or {}, '{"y": "plant.x"}')
+        return self._edited(self.blocks, self._feeders(), opened, opened, named)
 
     def remove(self, *names: str) -> "Diagram":
         """Return a diagram without these blocks. First rewire the inputs that they feed."""
         for name in names:
             self._require(name)
+        gone = set(names)
         feeders = {
             target: source
             for target, source in self._feeders().items()
-            if target.partition(".")[0] not in names
-            and (source in self.inputs or source.partition(".")[0] not in names)
+            if target.partition(".")[0] not in gone
+            and (source in self.inputs or source.partition(".")[0] not in gone)
         }
-        return self._edited({n: b for n, b in self.blocks.items() if n not in names}, feeders)
+        return self._edited({n: b for n, b in self.blocks.items() if n not in gone}, feeders)
 
     def draw(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the blocks and wires in Matplotlib axes, by default new ones, and return those."""
@@ -174,14 +186,33 @@ class Diagram(Block):
         wires = {**self.wires, **self.inputs}
         return {target: source for source, targets in wires.items() for target in targets}
 
+    def _holders(self, new: Mapping[str, Block]) -> dict[str, Block]:
+        """The other blocks that keep a replaced block in a field, with the new one in its place."""
+        holders = {}
+        for name, block in self.blocks.items():
+            fields = {} if name in new else block._parameters()
+            if stale := {n: new[n] for n in fields if n in new and self[n].__eq__(fields[n])}:
+                holders[name] = block.replace(**stale)
+        return holders
+
     def _edited(
-        self, blocks: Mapping[str, Block], feeders: Mapping[str, str], more: Wires | None = None
+        self,
+        blocks: Mapping[str, Block],
+        feeders: Mapping[str, str],
+        more: Wires = _NONE,
+        opened: Iterable[str] = (),
+        named: Mapping[str, str] = _NONE,
     ) -> "Diagram":
-        wires: dict[str, tuple[str, ...]] = {}
-        for source, targets in (*((s, (t,)) for t, s in feeders.items()), *(more or {}).items()):
-            wires[source] = wires.get(source, ()) + targets
-        inputs = {name: wires.pop(name) for name in self.inputs if name in wires}
-        return Diagram(blocks, wires, inputs, self.outputs)
+        """A diagram with these wires, of which `more` take over the inputs that they lead to."""
+        wires: dict[str, list[str]] = {}
+        taken = _targets(more)
+        for target, source in feeders.items():
+            if target not in taken:
+                wires.setdefault(source, []).append(target)
+        for source, targets in more.items():
+            wires.setdefault(source, []).extend(targets)
+        inputs = {name: wires.pop(name) for name in (*self.inputs, *opened) if name in wires}
+        return Diagram(blocks, wires, inputs, {**self.outputs, **named})
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Diagram, tuple(map(dict, self._parameters().values()))
@@ -214,6 +245,10 @@ def _as_mapping(name: str, value: Any, example: str) -> Mapping[str, Any]:
 def _as_wires(wires: _Wires | None) -> dict[str, tuple[str, ...]]:
     wires = _as_mapping("wires", wires or {}, '{"plant.x": ["gain.x"]}')
     return {source: _as_ports(targets) for source, targets in wires.items()}
+
+
+def _targets(wires: Wires) -> set[str]:
+    return {target for targets in wires.values() for target in targets}
 
 
 def _as_ports(ports: str | Iterable[str]) -> tuple[str, ...]:

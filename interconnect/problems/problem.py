@@ -1,6 +1,7 @@
 """An LQR problem, with the settings of an experiment on it."""
 
 import dataclasses
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -18,7 +19,8 @@ from blocks.arguments import (
 )
 from blocks.block import frozen
 from blocks.lqr.least_squares import as_information
-from interconnect.adaptive.loop import adaptive_loop
+from blocks.lqr.riccati import require_optimum
+from interconnect.adaptive.loop import adaptive_loop, need_estimator
 from interconnect.graph.diagram import Diagram
 
 
@@ -109,26 +111,39 @@ class Problem:
         Parameters
         ----------
         policy
-            A block, or a class that is called with A0, B0, Q, R and the `options`.
+            A block, or a class that is called with A0, B0, Q, R and the `options`. A class that
+            starts from a gain `K0` instead is given the optimal gain of the initial model.
         estimator, dither, noise
-            Blocks to use instead of `RLS` and the problem's own signals.
+            Blocks to use instead of `RLS` and the problem's own signals. `RLS` is left out if no
+            block reads it.
         off_policy_gain
             As in `adaptive_loop`.
         """
         if not isinstance(policy, Block):
             if not callable(policy):
                 raise TypeError(f"policy must be a class such as PolicyGradient, not {policy!r}")
-            policy = policy(self.A0, self.B0, self.Q, self.R, **options)
+            policy = self._build(policy, options)
         elif options:
             raise TypeError(f"The policy is already built, so give it {', '.join(options)} itself")
+        dither = self.dither if dither is None else dither
+        noise = self.noise if noise is None else noise
+        if estimator is None and need_estimator(policy, dither, noise):
+            estimator = RLS(self.A0, self.B0, self.H0)
+        plant = Plant(self.A, self.B, self.x0)
         return adaptive_loop(
-            Plant(self.A, self.B, self.x0),
-            RLS(self.A0, self.B0, self.H0) if estimator is None else estimator,
-            policy,
-            self.dither if dither is None else dither,
-            self.noise if noise is None else noise,
-            off_policy_gain=off_policy_gain,
+            plant, estimator, policy, dither, noise, off_policy_gain=off_policy_gain
         )
+
+    def _build(self, policy: Callable[..., Block], options: dict[str, Any]) -> Block:
+        """Call the class of a policy with the initial model, or with a first gain."""
+        fields = list(inspect.signature(policy).parameters)
+        if fields[:1] != ["K0"]:
+            return policy(self.A0, self.B0, self.Q, self.R, **options)
+        given = {name: getattr(self, name) for name in ("Q", "R") if name in fields} | options
+        if "K0" not in given:
+            initial = self.A0, self.B0, self.Q, self.R
+            given["K0"] = require_optimum(*initial, "The initial model (A0, B0)")[0]
+        return policy(**given)
 
     def __repr__(self) -> str:
         states, inputs = self.B.shape

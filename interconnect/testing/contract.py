@@ -53,6 +53,8 @@ def check_block(
     for engine in engines or [""]:
         as_choice("each of engines", engine, ("numpy", "compiled"))
     diagram = Diagram({NAME: block}, inputs=[f"{NAME}.{port}" for port in input_ports(block)])
+    idle = schedule_of(diagram).idle
+    diagram = diagram.expose(outputs={f"on_demand_{i}": name for i, name in enumerate(idle)})
     seed = as_integer("seed", seed, least=0)
     rows, steps = input_rows(schedule_of(diagram), inputs or {}, steps, seed)
     try:

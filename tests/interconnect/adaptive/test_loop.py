@@ -7,6 +7,7 @@ from scipy.linalg import solve_discrete_lyapunov
 
 from blocks import (
     RLS,
+    Block,
     BoundedNoise,
     Constant,
     Every,
@@ -14,8 +15,10 @@ from blocks import (
     PolicyIteration,
     UniformDither,
     VaryingPlant,
+    output,
 )
-from interconnect import Diagram, RunError, adaptive_loop, simulate
+from interconnect import Diagram, RunError, WiringError, adaptive_loop, ensemble, problems, simulate
+from tests.interconnect.adaptive.learners import FromData, Patient
 from tests.support import (
     RECORDED_SIGNALS,
     REFERENCES,
@@ -122,3 +125,52 @@ def test_the_loop_learns_the_published_plants_on_policy():
         if not (stable and np.trace(P) < 1.01 * np.trace(scipy_optimum(A, B, Q, R)[1])):
             missed.append(plant["name"])
     assert set(missed) <= {"darex_2_5_pappas_paper_machine"}
+
+
+@pytest.mark.parametrize(("policy", "estimates"), [(FromData, False), (Patient, True)])
+def test_a_policy_is_wired_by_the_names_of_its_inputs(policy, estimates):
+    loop = problems.laplacian().loop(policy, noise=BoundedNoise.eb(3))
+    assert ("estimator" in loop) == estimates
+    assert (
+        relative_error(loop["policy"].K0, scipy_optimum(A + np.eye(3) / 2, 1.5 * B, Q, R)[0]) < 1e-9
+    )
+    runs = ensemble(loop, 200, 3, engine="numpy", workers=1)
+    assert relative_error(runs["policy.K"][:, -1], [K_BEST] * 3) < 0.03
+    swapped = problems.laplacian().loop(noise=loop["noise"]).replace(policy=loop["policy"])
+    assert_array_equal(simulate(swapped, 200, engine="numpy")["policy.K"], runs["policy.K"][0])
+
+
+def test_a_dither_may_choose_by_the_information_without_an_algebraic_loop():
+    class Curious(Block):
+        @output
+        def value(self, information):
+            return np.linalg.eigh(information[3:, 3:])[1][:, 0]
+
+    trace = simulate(problems.laplacian().loop(FromData, dither=Curious()), 9)
+    d = np.hstack([trace["plant.x"], trace["controller.u"]])
+    expected = [0.1 * np.eye(6) + d[:t].T @ d[:t] for t in range(9)]
+    assert relative_error(trace["estimator.information"], expected) < 1e-13
+
+
+def test_figure_2_neither_computes_nor_records_the_information_until_it_is_named():
+    loop = laplacian_loop()
+    assert not [name for name in (*loop.signals, *loop.feedthrough) if "information" in name]
+    with pytest.raises(WiringError, match=r"expose\(outputs"):
+        simulate(loop, 1, record="estimator.information")
+    outer = Diagram({"loop": loop}).expose(outputs={"root": "loop.estimator.information_root"})
+    assert relative_error(simulate(outer, 1)["root"][0], 0.1**0.5 * np.eye(6)) < 1e-15
+
+
+def test_an_input_that_the_loop_cannot_feed_is_named():
+    with pytest.raises(
+        WiringError, match=r"policy\.theta: .* only x, x_next, u\. Give an estimator"
+    ):
+        adaptive_loop(Plant(A, B), None, PolicyIteration(A, B, Q, R))
+    with pytest.raises(TypeError, match="needs a policy"):
+        adaptive_loop(Plant(A, B), FromData(K_BEST, Q, R))
+
+
+def test_an_estimator_with_an_output_x_makes_the_wiring_ambiguous():
+    observer = Diagram({"level": Constant(np.zeros(3))}, outputs={"x": "level.value"})
+    with pytest.warns(UserWarning, match=r"policy\.x is wired to plant\.x, not to estimator\.x"):
+        adaptive_loop(Plant(A, B), observer, FromData(K_BEST, Q, R))

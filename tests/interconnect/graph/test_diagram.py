@@ -6,6 +6,8 @@ import pytest
 
 from blocks import Block, Constant, Delay, Every, Gain, Saturation, Sum, output
 from interconnect import Diagram, WiringError, simulate
+from tests.interconnect.adaptive.learners import FromData
+from tests.support import laplacian_loop
 
 COUNTER = Diagram(
     {"one": Constant(1), "add": Sum(), "memory": Delay(0)},
@@ -122,3 +124,54 @@ def test_each_method_is_called_once_a_step_with_real_inputs():
 def test_a_row_gain_stays_a_row_on_a_wire():
     diagram = Diagram({"K": Constant([[1, 2]]), "copy": Gain(1)}, {"K.value": "copy.x"})
     assert np.shape(rows(diagram, "copy.y")) == (4, 1, 2)
+
+
+FROM_DATA = FromData(-np.eye(3), np.eye(3), np.eye(3))
+
+
+def with_sensor(*readers):
+    wires = {"plant.x": "sensor.x", "sensor.y": readers}
+    return laplacian_loop().add({"sensor": Gain(1.1)}, wires)
+
+
+@pytest.mark.parametrize("readers", [["controller.x", "estimator.x"], ["controller.x"]])
+def test_a_new_input_that_could_mean_the_sensor_warns(readers):
+    with pytest.warns(UserWarning, match=r"policy\.x is wired to plant\.x, but sensor\.y could"):
+        with_sensor(*readers).replace(policy=FROM_DATA)
+
+
+def test_a_new_input_warns_also_where_all_readers_have_one_input():
+    chain = Diagram(
+        {"source": Constant(1), "first": Gain(2), "last": Constant(0)}, {"source.value": "first.x"}
+    )
+    loop = chain.add({"plant": Diagram({"level": Constant(1)}, outputs={"x": "level.value"})})
+    with pytest.warns(UserWarning, match=r"wired to source\.value, but plant\.x could"):
+        loop.replace(last=Gain(3))
+    sensed = loop.add({"second": Gain(1)}, {"plant.x": "first.x", "first.y": "second.x"})
+    with pytest.warns(UserWarning, match=r"wired to plant\.x, but first\.y could"):
+        sensed.replace(last=Gain(3))
+
+
+@pytest.mark.filterwarnings("error")
+def test_one_edit_swaps_a_block_and_wires_its_new_inputs():
+    loop = with_sensor("controller.x", "estimator.x")
+    swapped = loop.replace({"sensor.y": "policy.x"}, policy=FROM_DATA)
+    assert swapped.wires["sensor.y"] == ("controller.x", "estimator.x", "policy.x")
+    assert swapped.wires["plant.x"] == ("sensor.x",)
+    assert "estimator.theta" not in swapped.wires
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_limit_on_the_input_makes_nothing_ambiguous():
+    blocks = {"limit": Saturation(-1, 1), "late": Delay(np.zeros(3))}
+    wires = {"controller.u": "limit.x", "limit.y": "late.x", "late.y": ["plant.u", "estimator.u"]}
+    swapped = laplacian_loop().add(blocks, wires).replace(policy=FROM_DATA)
+    assert "policy.x" in swapped.wires["plant.x"]
+    assert "policy.u" in swapped.wires["late.y"]
+
+
+def test_expose_opens_inputs_and_names_outputs():
+    opened = COUNTER.expose({"step": "add.a"}, {"total": "add.y"})
+    assert rows(opened, "total", 3, inputs={"step": [1, 10, 100]}) == [1, 11, 111]
+    with pytest.raises(WiringError, match=r"no input 'add\.c'"):
+        COUNTER.expose({"step": "add.c"})
