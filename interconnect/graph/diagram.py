@@ -178,6 +178,11 @@ class Diagram(Block):
 
         return to_dot(self)
 
+    def _repr_svg_(self) -> str | None:
+        from interconnect.graph.drawing.picture import to_svg
+
+        return to_svg(self)
+
     def _require(self, name: str) -> None:
         if name not in self.blocks:
             raise WiringError(f"There is no block {name!r}. {suggest(name, self.blocks)}")
