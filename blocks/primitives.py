@@ -28,8 +28,20 @@ def solve(M: Matrix, N: Matrix) -> Matrix:
 
 def largest_modulus(M: Matrix) -> float:
     """The spectral radius of a finite matrix."""
+    # Some builds of LAPACK scale a very large or small matrix, and do not scale the result back.
+    largest = np.abs(M).max()
+    if 0 < largest < 1e-100 or 1e100 < largest < np.inf:
+        M = lapack.dgebal(M, scale=1, permute=1)[0]
+        unit = 2.0 ** (np.frexp(np.abs(M).max())[1] - 1)
+        return float(unit) * largest_modulus(M / unit)
     real, imaginary, *_, failed = lapack.dgeev(M, compute_vl=0, compute_vr=0)
     return np.nan if failed else float(np.hypot(real, imaginary).max())
+
+
+def solve_upper(R: Matrix, N: Matrix) -> Matrix:
+    """R⁻¹ N for an upper-triangular R, in O(size²) a column. Not finite if R is singular."""
+    solution, singular = lapack.dtrtrs(R, N)
+    return np.full(N.shape, np.nan) if singular else solution
 
 
 def givens_update(root: Matrix, row: Vector) -> tuple[Matrix, Vector]:

@@ -64,3 +64,18 @@ def test_stability_is_not_fooled_by_a_large_transient():
     assert is_stable(np.array([[0.99, 1e9], [0, 0.99]]))
     assert not is_stable(np.array([[0, 1e9], [1.1e-9, 0]]))
     assert not is_stable(np.array([[np.nan]]))
+
+
+@pytest.mark.parametrize(
+    ("F", "radius"),
+    [
+        ([[2, 1e140], [0, 0.5]], 2),
+        ([[0.5, 0], [1e300, 2]], 2),
+        ([[0, 1e200], [4e-200, 0]], 2),
+        ([[3e200, 4e200], [-4e200, 3e200]], 5e200),
+        ([[3e-200, 4e-200], [-4e-200, 3e-200]], 5e-200),
+    ],
+)
+def test_the_radius_of_a_very_large_or_small_matrix(F, radius):
+    assert lqr.spectral_radius(F) == pytest.approx(radius, rel=1e-12, abs=0)
+    assert is_stable(np.array(F, float)) == (radius < 1)
