@@ -30,6 +30,17 @@ def source(method: _Method) -> _Method:
     return method
 
 
+def for_many_runs(method: _Method) -> _Method:
+    """Let a `@source` be drawn for many runs in one call, which is far quicker.
+
+    Its `rng` then gives arrays with a leading axis of runs, and so must the method. It may make
+    one call of `rng.uniform` or `rng.standard_normal`, with a row for each time, and no row of its
+    result may depend on a later one.
+    """
+    method._many_runs = True  # type: ignore[attr-defined]
+    return method
+
+
 @dataclass(frozen=True)
 class Ports:
     """The ports of a class of blocks, and what each of its methods reads."""
@@ -81,6 +92,8 @@ def find_ports(cls: type) -> Ports:
 
 def _reads(cls: type, name: str) -> tuple[str, ...]:
     parameters = list(inspect.signature(getattr(cls, name)).parameters.values())[1:]
+    if hasattr(cls, "_with_inputs"):  # each such block names the inputs that `*more` stands for
+        parameters = [p for p in parameters if p.kind != p.VAR_POSITIONAL]
     for parameter in parameters:
         if parameter.kind > parameter.POSITIONAL_OR_KEYWORD or (
             parameter.default is not parameter.empty

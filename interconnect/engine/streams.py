@@ -8,6 +8,7 @@ Changing the pages or the hash would change every seeded result that users have.
 import hashlib
 import secrets
 import threading
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,10 @@ from blocks.arguments import as_integer
 from interconnect.graph.schedule import Call
 
 _SHORTEST, _LONGEST = 256, 4096
-_thread = threading.local()
+
+# NumPy drops the interpreter's lock around each small draw. Two threads that draw at once would
+# spend their time handing it back and forth, so they take turns at one generator.
+_shared, _drawing = np.random.Generator(np.random.PCG64(0)), threading.Lock()
 
 
 def as_seed(seed: int | None) -> int:
@@ -25,17 +29,45 @@ def as_seed(seed: int | None) -> int:
 
 
 def generator(*key: int | str) -> np.random.Generator:
-    """This thread's generator, set to the start of the stream that `key` names."""
-    if not hasattr(_thread, "rng"):  # setting a state is ten times quicker than a new generator
-        _thread.rng = np.random.Generator(np.random.PCG64(0))
+    """A new generator at the start of the stream that `key` names. Its spawns follow from it."""
+    state = _start_of(key)
+    bits = np.random.PCG64(np.random.SeedSequence(state["state"]["inc"]))
+    bits.state = state
+    return np.random.Generator(bits)
+
+
+def _start_of(key: tuple[int | str, ...]) -> Any:
     digest = hashlib.blake2b(repr(key).encode(), digest_size=32).digest()
-    _thread.rng.bit_generator.state = {
+    return {
         "bit_generator": "PCG64",
         "state": {"state": int.from_bytes(digest[:16]), "inc": int.from_bytes(digest[16:]) | 1},
         "has_uint32": 0,
         "uinteger": 0,
     }
-    return _thread.rng
+
+
+class _Generators:
+    """The streams of many runs as one generator, whose arrays have a leading axis of runs."""
+
+    def __init__(self, keys: Iterable[tuple[int | str, ...]]) -> None:
+        self._keys = list(keys)
+
+    def uniform(self, low: float, high: float, size: tuple[int, ...]) -> np.ndarray:
+        numbers = self._filled(_shared.random, size)
+        numbers *= high - low
+        numbers += low
+        return numbers
+
+    def standard_normal(self, size: tuple[int, ...]) -> np.ndarray:
+        return self._filled(_shared.standard_normal, size)
+
+    def _filled(self, draw: Callable[..., Any], size: tuple[int, ...]) -> np.ndarray:
+        numbers, bits = np.empty((len(self._keys), *size)), _shared.bit_generator
+        with _drawing:
+            for key, rows in zip(self._keys, numbers, strict=True):
+                bits.state = _start_of(key)
+                draw(out=rows)
+        return numbers
 
 
 def page_of(t: int) -> range:
@@ -75,6 +107,19 @@ class Stream:
         if page is None or t not in page.times or page.run != run:
             page = self._last = self._longest_page(run, page_of(t))
         return page
+
+    def for_many_runs(self, runs: range, times: range) -> np.ndarray | None:
+        """The rows (runs, times, ...) within one page, if the source can give all in one call."""
+        call, start = self._call, page_of(times.start).start
+        method = getattr(call.block, call.method)
+        if not hasattr(method, "_many_runs"):
+            return None
+        rng = _Generators((self._seed, run, call.writes, start) for run in runs)
+        try:
+            rows = method(t=np.arange(start, times.stop, dtype=float), rng=rng)
+        except Exception:  # `page` finds the step that fails
+            return None
+        return rows[:, times.start - start :]
 
     def _longest_page(self, run: int, times: range) -> Page:
         """Bisect for the first step that fails: it may well lie beyond the end of the run."""
