@@ -25,9 +25,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     try:
         arguments = _parser().parse_args(argv)
-        with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+        shown, warnings.showwarning = warnings.showwarning, _show_warning
+        try:
             status = arguments.handler(arguments) or 0
+        finally:
+            warnings.showwarning = shown
         sys.stdout.flush()
         return status
     except SystemExit as stop:
