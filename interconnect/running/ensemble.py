@@ -1,8 +1,9 @@
 """Run a diagram, or several, many times."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing, suppress
+from functools import partial
 from typing import Any
 
 import joblib
@@ -18,8 +19,9 @@ from interconnect.engine.values import Layout
 from interconnect.graph.diagram import Diagram, schedule_of
 from interconnect.graph.errors import WiringError
 from interconnect.running import workers as backends
-from interconnect.running.ensemble_job import Job, store
+from interconnect.running.ensemble_job import Job, Piece, store
 from interconnect.running.ensemble_result import Ensemble, Failure
+from interconnect.running.recovery import elsewhere
 from interconnect.running.trace import Trace
 
 _PIECE_BYTES = 2**24
@@ -108,15 +110,19 @@ def ensemble(
         job.engine, job.program = engine, program
 
     seconds = interpreting_time(jobs[0].schedule, recording.steps)
-    pieces = _pieces(jobs, each, _piece_size(started[0], total, cores, seconds))
+    size = _piece_size(started[0], total, max(cores, backends.threads_of(client)), seconds)
+    whole = (Piece(job, range(each), number * each) for number, job in enumerate(jobs))
+    pieces = [part for piece in whole for part in piece.split(size)]
+    several = cores > 1 and total > 1
+    here: Callable[[Iterable[Piece]], backends.Finished] = backends.in_turn
+    if several and engine == "compiled":
+        here = partial(backends.on_threads, workers=cores)
     if client is not None:
-        finished = backends.on_cluster(pieces, client)
-    elif cores > 1 and total > 1 and engine == "compiled":
-        finished = backends.on_threads(pieces, cores)
-    elif cores > 1 and total > 1 and seconds * total > _PROCESSES_PAY:
-        finished = backends.in_processes(pieces, cores)
+        finished = elsewhere(pieces, partial(backends.on_cluster, client=client), here)
+    elif several and engine == "numpy" and seconds * total > _PROCESSES_PAY:
+        finished = elsewhere(pieces, partial(backends.in_processes, workers=cores), here)
     else:
-        finished = backends.in_turn(pieces)
+        finished = here(pieces)
 
     arrays: Arrays = {}
     failures: dict[int, Failure] = {}
@@ -163,9 +169,3 @@ def _piece_size(job: Job, total: int, cores: int, seconds: float) -> int:
     by_time = _PIECE_SECONDS * speedup / seconds
     by_memory = _PIECE_BYTES / max(size_of(job.layouts()), 1)
     return math.ceil(min(by_time, by_memory, total / (8 * cores)))
-
-
-def _pieces(jobs: list[Job], each: int, size: int) -> Iterator[backends.Piece]:
-    for number, job in enumerate(jobs):
-        for first in range(0, each, size):
-            yield backends.Piece(job, range(first, min(first + size, each)), number * each + first)

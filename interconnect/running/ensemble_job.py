@@ -1,9 +1,10 @@
 """The work of an ensemble, in pieces that any thread, process or machine can do."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from threading import Event
+from itertools import takewhile
+from threading import Event, Lock
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,7 +29,20 @@ class Result(NamedTuple):
     failures: dict[int, Failure]
 
 
-@dataclass
+class Piece(NamedTuple):
+    """Some runs of one job, and the index of the first in the whole ensemble."""
+
+    job: "Job"
+    runs: range
+    start: int
+
+    def split(self, size: int) -> list["Piece"]:
+        """The same runs, in pieces of at most `size`."""
+        firsts = range(0, len(self.runs), size)
+        return [Piece(self.job, self.runs[i : i + size], self.start + i) for i in firsts]
+
+
+@dataclass(eq=False)
 class Job:
     """The runs of one diagram."""
 
@@ -42,6 +56,7 @@ class Job:
         self.schedule = schedule_of(self.diagram).fed({}, self.recording.steps)
         self.probe: Interpreter | None = None
         self.program: Any = None
+        self.turn = Lock()  # for threads in NumPy, since a block's function may reuse a buffer
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Job, (self.diagram, self.recording, self.seed, self.measure, self.engine)
@@ -67,7 +82,7 @@ class Job:
         return self.recording.layouts(self.first_step().layouts)
 
     def run(self, runs: range, stop: Event | None = None) -> Result:
-        """Do some of the runs."""
+        """Do some of the runs. Once `stop` is set it returns soon, with a worthless result."""
         try:
             arrays = allocate(self.layouts(), len(runs))
         except RunError:  # no run gets past its first step
@@ -77,9 +92,8 @@ class Job:
             for array in arrays.values():
                 blank(array[row, self.recording.rows_before(error.step or 1) :])
         failures = {row: Failure(e.step, e.block, e.reason) for row, e in errors.items()}
-        if self.measure is None or (stop and stop.is_set()):
-            return Result(arrays, failures)
-        return self._measured(runs, Result(arrays, failures))
+        recorded = Result(arrays, failures)
+        return recorded if self.measure is None else self._measured(runs, recorded, stop)
 
     def _record(self, runs: range, arrays: Arrays, stop: Event | None) -> dict[int, RunError]:
         if self.engine == "compiled" and self.probe:
@@ -87,7 +101,7 @@ class Job:
                 [self.program] = choose_programs("compiled", [self.probe], 0) or []
             return self.program.run(runs, self.recording, arrays, stop)
         errors = {}
-        for row, run in enumerate(runs):
+        for row, run in _until(stop, runs):
             try:
                 if self.probe and self.probe.run == run:  # no step is taken twice
                     interpreter = copy.copy(self.probe)
@@ -99,11 +113,11 @@ class Job:
                 errors[row] = error
         return errors
 
-    def _measured(self, runs: range, recorded: Result) -> Result:
+    def _measured(self, runs: range, recorded: Result, stop: Event | None) -> Result:
         assert self.measure
         arrays: Arrays = {}
         failures, t = dict(recorded.failures), self.recording.t()
-        for row, run in enumerate(runs):
+        for row, run in _until(stop, runs):
             if row in failures:
                 continue
             signals = {name: array[row] for name, array in recorded.arrays.items()}
@@ -133,6 +147,10 @@ def store(arrays: Arrays, runs: int, start: int, rows: Arrays) -> None:
         )
     for name, array in rows.items():
         arrays[name][start : start + len(array)] = array
+
+
+def _until(stop: Event | None, runs: range) -> Iterator[tuple[int, int]]:
+    return takewhile(lambda _: not (stop and stop.is_set()), enumerate(runs))
 
 
 def _kinds(arrays: Arrays) -> dict[str, str]:

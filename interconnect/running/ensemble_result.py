@@ -18,7 +18,7 @@ from interconnect.saving.result_files import unpack_record
 
 
 class Failure(NamedTuple):
-    """Where and why a run stopped. A run that Ctrl-C cut off has no step and no block."""
+    """Where and why a run stopped. After Ctrl-C or a dead worker there is no step and no block."""
 
     step: int | None
     block: str | None

@@ -98,7 +98,7 @@ def _taken_apart(value: Any, used: _Used) -> tuple[str, _Parts, _Used]:
         return _function(value)
     if isinstance(value, ModuleType | type):
         home = value.__name__ if isinstance(value, ModuleType) else value.__module__
-        return value.__name__, {} if _is_library(home) else _attributes(value, used or ()), used
+        return value.__name__, {} if is_library(home) else _attributes(value, used or ()), used
     if inspect.isbuiltin(value) or isinstance(value, np.ufunc):
         return f"function {value.__name__}", {}, None
     return _object(value, used)
@@ -110,7 +110,7 @@ def _function(function: FunctionType) -> tuple[str, _Parts, _Used]:
     for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
         with suppress(ValueError):  # not yet assigned
             variables[name] = cell.cell_contents
-    if _is_library(scope.get("__name__")):  # a decorator copies `__module__` from what it wraps
+    if is_library(scope.get("__name__")):  # a decorator copies `__module__` from what it wraps
         return mark, variables, None
     variables |= {name: scope[name] for name in names_in(code, "LOAD_GLOBAL") if name in scope}
     defaults = function.__defaults__ or ()
@@ -124,7 +124,7 @@ def _object(value: Any, used: _Used) -> tuple[str, _Parts, _Used]:
     own = _instance_attributes(value)
     if "__wrapped__" in own:  # compiled or cached
         return _taken_apart(own["__wrapped__"], None)
-    if _is_library(type(value).__module__) and not isinstance(value, SimpleNamespace):
+    if is_library(type(value).__module__) and not isinstance(value, SimpleNamespace):
         return type(value).__name__, {name: own[name] for name in own if _is_given(own[name])}, None
     names = (*(own if used is None else used), "__call__")
     return type(value).__name__, _attributes(value, names), used
@@ -133,7 +133,7 @@ def _object(value: Any, used: _Used) -> tuple[str, _Parts, _Used]:
 def _is_given(part: Any) -> bool:
     """Whether a part of a library's object is the user's, and not one of its inner workings."""
     if isinstance(part, FunctionType):
-        return not _is_library(part.__globals__.get("__name__"))
+        return not is_library(part.__globals__.get("__name__"))
     return isinstance(part, np.ndarray)
 
 
@@ -160,7 +160,7 @@ def _instance_attributes(value: Any) -> _Parts:
     return {name: part for layer in layers for name, part in (layer or {}).items()}
 
 
-def _is_library(module: str | None) -> bool:
+def is_library(module: str | None) -> bool:
     """Whether a module is installed code, which an upgrade may change."""
     package = (module or "").partition(".")[0]
     file = getattr(sys.modules.get(package), "__file__", None) or ""
