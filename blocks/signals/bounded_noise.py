@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from blocks.arguments import Array
-from blocks.ports import source
+from blocks.ports import for_many_runs, source
 from blocks.signals.envelope import Envelope, levels
 from blocks.signals.vector_source import VectorSource
 
@@ -28,10 +28,11 @@ class BoundedNoise(VectorSource):
         return self._validated("magnitude", per_entry=False)
 
     @source
+    @for_many_runs
     def value(self, t: Array, rng: Generator) -> Array:
         directions = rng.standard_normal((len(t), self.size))
-        lengths = np.sqrt(np.einsum("ij,ij->i", directions, directions))
-        return directions * (levels("magnitude", self.magnitude, t) / lengths[:, None])
+        lengths = np.sqrt(np.einsum("...j,...j->...", directions, directions))
+        return directions * (levels("magnitude", self.magnitude, t) / lengths[..., None])
 
     @classmethod
     def pb1(cls, size: int) -> Self:

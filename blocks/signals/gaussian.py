@@ -5,7 +5,7 @@ from typing import Any
 from numpy.random import Generator
 
 from blocks.arguments import Array
-from blocks.ports import source
+from blocks.ports import for_many_runs, source
 from blocks.signals.envelope import Envelope, levels
 from blocks.signals.vector_source import VectorSource
 
@@ -17,6 +17,7 @@ class _Gaussian(VectorSource):
         return self._validated("std")
 
     @source
+    @for_many_runs
     def value(self, t: Array, rng: Generator) -> Array:
         return levels("std", self.std, t) * rng.standard_normal((len(t), self.size))
 

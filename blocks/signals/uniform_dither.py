@@ -5,7 +5,7 @@ from typing import Any
 from numpy.random import Generator
 
 from blocks.arguments import Array
-from blocks.ports import source
+from blocks.ports import for_many_runs, source
 from blocks.signals.envelope import Envelope, levels
 from blocks.signals.vector_source import VectorSource
 
@@ -27,5 +27,6 @@ class UniformDither(VectorSource):
         return self._validated("amplitude")
 
     @source
+    @for_many_runs
     def value(self, t: Array, rng: Generator) -> Array:
         return levels("amplitude", self.amplitude, t) * rng.uniform(-1, 1, (len(t), self.size))

@@ -12,7 +12,7 @@ from contextvars import ContextVar
 from functools import cache
 from itertools import takewhile
 from threading import Lock
-from typing import Any
+from typing import Any, cast
 
 _active: ContextVar[tuple[type, ...]] = ContextVar("ignored", default=())
 _adding = Lock()
@@ -22,7 +22,7 @@ _adding = Lock()
 def ignoring(category: type[Warning] = Warning, message: str = "") -> Iterator[None]:
     """Drop this thread's warnings of a category, or only those that start with a pattern."""
     with _adding:
-        rule = _rule(category, message)
+        rule = _rule(cast(type, category), message)
         categories = [entry[2] for entry in warnings.filters]
         if rule not in takewhile(lambda other: isinstance(other, _Rule), categories):
             warnings.filterwarnings("ignore", message, rule)
@@ -41,5 +41,5 @@ class _Rule(type):
 
 
 @cache
-def _rule(category: type[Warning], message: str) -> Any:
+def _rule(category: type, message: str) -> Any:
     return _Rule("IgnoredByAlgoloop", (category,), {})

@@ -9,11 +9,13 @@ import importlib
 import inspect
 import sys
 from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from functools import lru_cache
 from types import CodeType, FrameType, FunctionType, ModuleType
 from typing import Any, TypeAlias
 
 import cloudpickle
+import joblib
 
 from interconnect.saving.functions import code_mark, names_in, same_code
 from interconnect.saving.parameter_hashes import is_library, marks_of
@@ -23,6 +25,7 @@ Variable: TypeAlias = tuple[str, ...]
 Marks: TypeAlias = Mapping[Variable, Mapping[str, str]]
 
 _NEVER_SEARCHED = {"blocks", "interconnect", "numpy", "scipy", *sys.stdlib_module_names}
+_BY_ID: Any = object.__hash__
 _code_mark = lru_cache(maxsize=1024)(code_mark)
 
 
@@ -75,7 +78,7 @@ class _Search:
     def _of_function(self, function: FunctionType) -> list[Any]:
         code, scope = function.__code__, function.__globals__
         parts = [function.__closure__, function.__defaults__, function.__kwdefaults__]
-        if not self._is_searched(module := scope.get("__name__")):
+        if not self._is_searched(module := scope.get("__name__", "")):
             return parts
         variables, attributes, imports = _names(code)
         self._attributes |= attributes
@@ -105,7 +108,7 @@ class _Search:
         if owner[0] in sys.modules and not any(f"{owner[0]}.".startswith(f"{m}.") for m in whole):
             self.variables |= {(*owner, name) for name in members}
 
-    def _is_searched(self, module: str | None) -> bool:
+    def _is_searched(self, module: str) -> bool:
         return str(module).partition(".")[0] in self._packages or not is_library(module)
 
 
@@ -135,7 +138,11 @@ def _marks(variable: Variable) -> Mapping[str, str]:
     value = _value(variable)
     if isinstance(value, FunctionType) and not (value.__closure__ or value.__defaults__):
         return {"": f"function {value.__name__} {_code_mark(value.__code__)}"}
-    return marks_of("", value)
+    marks, kind = marks_of("", value), type(value)
+    if marks[""] == kind.__name__ and is_library(kind.__module__) and kind.__hash__ is not _BY_ID:
+        with suppress(Exception):  # a library's value, such as a fraction or a data frame
+            marks["pickle"] = joblib.hash(value)
+    return marks
 
 
 def _agree(there: Mapping[str, str], here: Mapping[str, str]) -> bool:

@@ -25,7 +25,7 @@ def draw(diagram: Drawable, ax: Axes | None = None) -> Axes:
     if ax is None:
         from matplotlib import pyplot
 
-        ax = _filled(pyplot.figure(figsize=_inches(layout), layout="none"))
+        ax = _filled(pyplot.figure(figsize=_inches(layout)))
     _paint(ax, drawn, layout)
     return ax
 
@@ -37,7 +37,7 @@ def to_svg(diagram: Drawable) -> str | None:
         return None
     with ignoring_missing_glyphs():
         layout, text = lay_out(drawn), io.StringIO()
-        figure = Figure(figsize=_inches(layout), layout="none")
+        figure = Figure(figsize=_inches(layout))
         _paint(_filled(figure), drawn, layout)
         figure.savefig(text, format="svg", facecolor="white", metadata={"Date": None})
     return text.getvalue()
@@ -49,6 +49,7 @@ def _inches(layout: Layout) -> tuple[float, float]:
 
 
 def _filled(figure: Figure) -> Axes:
+    figure.set_layout_engine("none")
     return figure.add_axes((0, 0, 1, 1))
 
 

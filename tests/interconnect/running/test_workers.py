@@ -95,7 +95,8 @@ if __name__ == "__main__":
     ramp, options = Diagram({{"ramp": model.Ramp()}}), dict(engine="numpy", workers=2)
     with {where} as client:
         for model.SLOPE in (1.0, 5.0):
-            print(ensemble(ramp, 3, 4, measure=measure, client=client, **options)["measure"].mean(0))
+            runs = ensemble(ramp, 3, 4, measure=measure, client=client, **options)
+            print(runs["measure"].mean(axis=0))
 """
     out, err = output_of(start(tmp_path, script))
     assert out.splitlines() == ["[2. 0.]", "[10.  1.]"]
