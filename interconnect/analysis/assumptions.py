@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from blocks.arguments import Array, as_array
-
-EPS = float(np.finfo(float).eps)
+from blocks.lqr.rounded import EPS as EPS
 
 
 class AssumptionError(ValueError):

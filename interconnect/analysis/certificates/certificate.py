@@ -18,8 +18,8 @@ from interconnect.analysis.certificates.model_set import (
     power_of_two,
 )
 from interconnect.analysis.certificates.refutation import shortfall
-from interconnect.analysis.certificates.robust import UncertainLoop
 from interconnect.analysis.certificates.transitions import as_transitions
+from interconnect.analysis.certificates.uncertain_loop import UncertainLoop
 
 Verdict: TypeAlias = Literal[
     "certified", "too little excitation", "too much noise", "noise bound refuted", "unstable fit"

@@ -87,6 +87,21 @@ def test_a_gain_that_does_not_stabilise_the_estimate_meets_the_guard(policy, wei
         fed(policy(*start, guard="raise"), 3, 1)
 
 
+@pytest.mark.parametrize("policy", POLICIES[:3])
+@pytest.mark.parametrize("radius", [0.98, 0.9999, 1.0001, 1.02])
+@pytest.mark.parametrize(
+    "shape",
+    [np.diag([1, 0.5]), [[0.6, -0.8], [0.8, 0.6]], [[-1, 1e4], [0, 0.5]]],
+    ids=["real", "complex", "far from normal"],
+)
+def test_the_guard_acts_exactly_from_a_spectral_radius_of_one(policy, radius, shape):
+    # With Q = 0 and a stable first model, P and the next gain are zero: the loop is the estimate.
+    identity = np.eye(2)
+    block = policy(0.5 * identity, identity, 0 * identity, identity)
+    trace = fed(block, radius * np.array(shape), identity)
+    assert (trace["restarted"] | trace["held"]).tolist() == [False, radius > 1]
+
+
 @pytest.mark.parametrize("policy", POLICIES)
 def test_the_last_gain_is_held_while_the_estimate_is_not_stabilisable(policy):
     trace = run_block(policy(2, 1, 1, 1), theta=[[[2, 0]], [[2, 1]], [[2, 1]]])

@@ -1,6 +1,8 @@
 import re
+import threading
+import warnings
 from collections import Counter
-from fractions import Fraction
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ from scipy import linalg
 
 from blocks import lqr
 from interconnect.analysis import certify
-from interconnect.analysis.certificates.robust import Rounded, UncertainLoop
+from interconnect.analysis.certificates import uncertain_loop
 from interconnect.fitting import fit
 from tests.benchmarks.certificates import (
     EXAMPLES,
@@ -292,21 +294,26 @@ def test_bad_input(change, message):
         certify(**{"x": x, "u": u, "K": K, "noise_bound": 0} | change)
 
 
-def test_the_final_check_refuses_what_round_off_alone_would_pass():
-    def proves(pole, P):
-        F, one = Rounded.exact(np.array([[pole]])), Rounded.exact(np.eye(1))
-        loop = UncertainLoop(F, np.zeros((1, 1)), one, one, np.ones(1))
-        return loop.proves(np.array([[P]]), 1.0, Rounded.exact(np.zeros((1, 1))))
+def test_two_threads_leave_warnings_on(monkeypatch):
+    # The first thread into the solver is the first out, which `catch_warnings` cannot undo.
+    solver, data, threads = uncertain_loop.robust_kernel, record(noise=0.01), []
+    first_in, second_in, first_out = (threading.Event() for _ in range(3))
 
-    assert proves(0.5, 4 / 3 + 1e-12)
-    assert not proves(0.5, 4 / 3 + 1e-15)
-    assert not proves(2.0, -1.0)  # the inequality holds, but P is no Lyapunov matrix
+    def overlapping(*matrices):
+        threads.append(threading.get_ident())
+        is_first = threading.get_ident() == threads[0]
+        (first_in if is_first else second_in).set()
+        assert (second_in if is_first else first_out).wait(30)
+        return solver(*matrices)
 
-
-def test_round_off_bounds_against_exact_arithmetic():
-    rng, exact = np.random.default_rng(0), np.vectorize(Fraction, otypes=[object])
-    P, G = rng.normal(size=(2, 5, 5)) * 10.0 ** rng.integers(-5, 5, (2, 5, 5))
-    result = Rounded.exact(P).minus(Rounded.exact(P).between(Rounded.exact(G)))
-    error = np.abs(exact(result.value) - exact(P) + exact(G).T @ exact(P) @ exact(G))
-    assert error.any()
-    assert (error <= exact(result.error)).all()
+    monkeypatch.setattr(uncertain_loop, "robust_kernel", overlapping)
+    warnings.simplefilter("error")
+    with ThreadPoolExecutor(2) as pool:
+        first = pool.submit(certify, *data, K, 0.01)
+        assert first_in.wait(30)
+        second = pool.submit(certify, *data, K, 0.01)
+        assert first.result()
+        first_out.set()
+        assert second.result()
+    with pytest.raises(UserWarning):
+        warnings.warn("still on", stacklevel=1)
