@@ -34,8 +34,7 @@ class PolicyGradient(Policy):
     natural: bool = False
 
     def validate(self) -> dict[str, Any]:
-        if not 0 < self.step_size < math.inf:
-            raise ValueError(f"step_size must be positive and finite, but is {self.step_size}")
+        require_step_size(self.step_size)
         return super().validate() | {"natural": bool(self.natural)}
 
     def update(self, state: PolicyState, theta: Matrix) -> PolicyState:
@@ -45,8 +44,20 @@ class PolicyGradient(Policy):
             return self._restart(state, A, B)
         step = self.step_size * half_gradient(F, B, self.Q, self.R, state.K, self.natural)
         if self._restarts:
-            for _ in range(100):
-                if is_stable(F - B @ step):
-                    break
-                step = 0.5 * step
+            step = shortened(step, F, B)
         return self.adopt(state, A, B, state.K - step)
+
+
+def require_step_size(step_size: float) -> None:
+    """Refuse a step size that is not positive and finite."""
+    if not 0 < step_size < math.inf:
+        raise ValueError(f"step_size must be positive and finite, but is {step_size}")
+
+
+def shortened(step: Matrix, F: Matrix, B: Matrix) -> Matrix:
+    """Halve a step in the gain until the closed loop F - B step is stable."""
+    for _ in range(100):
+        if is_stable(F - B @ step):
+            break
+        step = 0.5 * step
+    return step
