@@ -48,11 +48,9 @@ _NOISES = {
     "gaussian": "Gaussian, standard deviation {}",
 }
 _MAGNITUDES: dict[str, tuple[Envelope, str]] = {
-    "pb1": (BoundedNoise.pb1(1).magnitude, "0.5/t + 0.5 (PB1)"),
-    "pb2": (BoundedNoise.pb2(1).magnitude, "0.5/t (PB2)"),
-    "eb": (BoundedNoise.eb(1).magnitude, "0.5/t^2 (EB)"),
-    "faint": (faint_magnitude, "0.001/t^2"),
-}
+    name.lower(): (noise(1).magnitude, f"{formula} ({name})")
+    for name, (noise, formula) in values.PAPER_NOISES.items()
+} | {"faint": (faint_magnitude, "0.001/t^2")}
 
 
 def add_options(parser: ArgumentParser) -> None:

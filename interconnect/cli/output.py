@@ -45,5 +45,7 @@ def new_figure(title: str, width: float, height: float) -> "Figure":
 
 def save_picture(figure: "Figure", path: Path) -> None:
     """Write a figure in the format of the path's suffix."""
-    with atomic_write(path) as file:
+    from interconnect.graph.drawing.style import ignoring_missing_glyphs
+
+    with atomic_write(path) as file, ignoring_missing_glyphs():
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=130)

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from blocks import BoundedNoise, PolicyGradient, PolicyIteration
+from blocks import PolicyGradient, PolicyIteration
 from interconnect import measures
 from interconnect.cli import values
 from interconnect.cli.output import PICTURE_SUFFIXES, new_figure, save_picture, table
+from interconnect.cli.values import PAPER_NOISES
 from interconnect.engine.choice import ENGINES
 from interconnect.problems import Problem, laplacian, three_by_two
 from interconnect.running.ensemble import ensemble
@@ -19,8 +20,6 @@ from interconnect.running.ensemble_result import Ensemble
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_NOISES = {"PB1": BoundedNoise.pb1, "PB2": BoundedNoise.pb2, "EB": BoundedNoise.eb}
-_FORMULAS = {"PB1": "0.5/t + 0.5", "PB2": "0.5/t", "EB": "0.5/t^2"}
 _COLOURS = {"PB1": "#0072B2", "PB2": "#D62728", "EB": "#C71FC7"}  # blue, red, magenta: the paper's
 _POLICIES = {"ORLS+PI": PolicyIteration, "ORLS+PG": PolicyGradient}
 _MEASURES = (measures.kernel_error, measures.gain_error)
@@ -94,7 +93,7 @@ def _study(problem: Problem, policies: Iterable[str], options: Namespace) -> _St
     for policy in policies:
         loops = [
             problem.loop(_POLICIES[policy], noise=noise(len(problem.A)), guard=options.guard)
-            for noise in _NOISES.values()
+            for noise, _ in PAPER_NOISES.values()
         ]
         sweep = ensemble(
             *(loops, problem.steps, options.runs, options.seed),
@@ -102,7 +101,7 @@ def _study(problem: Problem, policies: Iterable[str], options: Namespace) -> _St
             record=["policy.K", "policy.P"],
             workers=options.workers,
         )
-        study[policy] = dict(zip(_NOISES, sweep.split(), strict=True))
+        study[policy] = dict(zip(PAPER_NOISES, sweep.split(), strict=True))
     return study
 
 
@@ -133,11 +132,11 @@ def _compare_policies(study: _Study, title: str) -> "Figure":
     from interconnect.plot import plot_measure
 
     figure = new_figure(title, 12, 6.8)
-    grid = figure.subplots(2, len(_NOISES), sharex=True, sharey="row")
-    for column, noise in zip(grid.T, _NOISES, strict=True):
+    grid = figure.subplots(2, len(PAPER_NOISES), sharex=True, sharey="row")
+    for column, noise in zip(grid.T, PAPER_NOISES, strict=True):
         for ax, measure in zip(column, _MEASURES, strict=True):
             plot_measure({policy: study[policy][noise] for policy in study}, measure, ax=ax)
             ax.label_outer()
-        column[0].set_title(f"{noise}: $|w_t| = {_FORMULAS[noise]}$")
+        column[0].set_title(f"{noise}: $|w_t| = {PAPER_NOISES[noise][1]}$")
         column[1].get_legend().remove()
     return figure

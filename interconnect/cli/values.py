@@ -6,6 +6,15 @@ from argparse import ArgumentTypeError
 from collections.abc import Callable
 from typing import Any
 
+from blocks import BoundedNoise
+
+PAPER_NOISES = {
+    "PB1": (BoundedNoise.pb1, "0.5/t + 0.5"),
+    "PB2": (BoundedNoise.pb2, "0.5/t"),
+    "EB": (BoundedNoise.eb, "0.5/t^2"),
+}
+"""For each of the paper's noises, what makes its block, and its magnitude in words."""
+
 
 def whole_number(least: int) -> Callable[[str], int]:
     """A reader of whole numbers from `least` up, which may be written like 1e5."""
