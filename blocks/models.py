@@ -1,16 +1,19 @@
 """Accept the model objects of python-control and SciPy wherever A and B are asked for."""
 
+import sys
 import warnings
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from blocks.arguments import Matrix
+from blocks.arguments import Matrix, as_matrix
 from blocks.block import Block
 
 
 class ModelBlock(Block):
-    """A block whose first two fields are A and B, for which one discrete-time model may stand."""
+    """A block whose first fields are matrices, for which one discrete-time model may stand."""
+
+    _taken: ClassVar[int] = 2  # how many of A, B, C and D it takes
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         if args and is_model(args[0]):
@@ -18,32 +21,36 @@ class ModelBlock(Block):
         super().__init__(*args, **self._expanded(kwargs))
 
     def replace(self, /, **fields: Any) -> Self:
-        """Return a copy with some fields changed. A model given for A also replaces B."""
+        """Return a copy with some fields changed. A model given for A replaces all its matrices."""
         return super().replace(**self._expanded(fields))
 
     @classmethod
     def _expanded(cls, fields: dict[str, Any]) -> dict[str, Any]:
-        first, second, *_ = cls._fields
-        if not is_model(fields.get(first)):
+        model = fields.get(next(iter(cls._fields)))
+        if not is_model(model):
             return fields
-        return fields | dict(
-            zip((first, second), cls._matrices_of(fields[first], fields), strict=True)
-        )
+        return fields | dict(zip(cls._fields, cls._matrices_of(model, fields), strict=False))
 
     @classmethod
-    def _matrices_of(cls, model: Any, fields: dict[str, Any]) -> tuple[Any, Any]:
-        first, second, *_ = cls._fields
-        if second in fields:
-            raise TypeError(f"The model stands for both {first} and {second}; leave out {second}")
-        A, B = model_matrices(model)
-        if first == "A0" and not hasattr(model, "A"):
-            warnings.warn(
-                f"A transfer function has no state of its own, so {cls.__name__} takes that of "
-                "model.to_ss(). That fits a Plant made the same way, but not a measured state. "
-                "Give a state-space model whose state is the one that you measure",
-                stacklevel=3,
-            )
-        return A, B
+    def _matrices_of(cls, model: Any, fields: dict[str, Any]) -> tuple[Any, ...]:
+        first, *others = list(cls._fields)[: cls._taken]
+        for other in fields.keys() & others:
+            raise TypeError(f"The model stands for both {first} and {other}; leave out {other}")
+        matrices = model_matrices(model)
+        if doubt := cls._doubt(model, *matrices[2:]):
+            warnings.warn(doubt, stacklevel=3)
+        return matrices[: cls._taken]
+
+    @classmethod
+    def _doubt(cls, model: Any, C: Matrix, D: Matrix) -> str | None:
+        """Why the block may not be what someone who gives this model has in mind."""
+        if cls._taken > 2 or hasattr(model, "A"):
+            return None
+        return (
+            f"A transfer function has no state of its own, so {cls.__name__} takes that of its "
+            "realisation. That fits a Plant made the same way, but not a measured state. Give a "
+            "state-space model whose state is the one that you measure"
+        )
 
 
 def is_model(value: Any) -> bool:
@@ -51,10 +58,10 @@ def is_model(value: Any) -> bool:
     return _library(value) is not None
 
 
-def model_matrices(model: Any) -> tuple[Any, Any]:
-    """A and B of a discrete-time model. Its outputs play no part: the state is measured."""
+def model_matrices(model: Any) -> tuple[Matrix, Matrix, Matrix, Matrix]:
+    """A, B, C and D of a discrete-time model."""
     is_scipy = _library(model) == "scipy"
-    if not hasattr(model, "to_ss"):
+    if not is_scipy and not isinstance(model, sys.modules["control"].LTI):
         raise ValueError(
             "The model is not linear. Linearise it with control.linearize(model, x_op, u_op), "
             "or simulate it as it is with FunctionPlant"
@@ -74,10 +81,11 @@ def model_matrices(model: Any) -> tuple[Any, Any]:
             f"and discretise it with {'model.to_discrete' if is_scipy else 'control.c2d'}"
         )
     try:
-        realised = model if hasattr(model, "A") else model.to_ss()
+        if not hasattr(model, "A"):  # python-control has `to_ss` only from 0.10.2
+            model = model.to_ss() if is_scipy else sys.modules["control"].ss(model)
     except (ValueError, NotImplementedError) as error:
         raise ValueError(f"The model has no state-space form ({error}); give one") from error
-    return realised.A, realised.B
+    return model.A, model.B, model.C, model.D
 
 
 def _library(value: Any) -> str | None:
@@ -92,3 +100,8 @@ def initial_model(*blocks: Any) -> Matrix | None:
     """[A0 B0] of the first block that has those fields."""
     having = (block for block in blocks if hasattr(block, "A0") and hasattr(block, "B0"))
     return next((np.hstack([block.A0, block.B0]) for block in having), None)
+
+
+def as_output_matrix(C: Any, states: int) -> Matrix:
+    """Copy the C of y = C x. A flat list is one output, unless there is only one state."""
+    return as_matrix("C", np.reshape(C, (-1, 1)) if states == np.ndim(C) == 1 else C, None, states)

@@ -3,6 +3,7 @@ import pytest
 from scipy import signal
 
 from blocks import RLS, CertaintyEquivalence, Plant, PolicyGradient, PolicyIteration
+from blocks.plants.state_space import StateSpace
 from interconnect import Diagram, simulate
 
 control = pytest.importorskip("control")
@@ -14,7 +15,6 @@ Q = R = np.eye(2)
 DISCRETE = {
     "control": control.ss(A, B, C, D, 0.1),
     "control without a period": control.ss(A, B, C, D, True),
-    "control with one output": control.ss(A, B, C[:1], D[:1], 0.1),
     "scipy": signal.dlti(A, B, C, D),
     "scipy StateSpace": signal.StateSpace(A, B, C, D, dt=0.1),
 }
@@ -43,14 +43,32 @@ def test_the_gain_is_minus_that_of_dlqr():
     np.testing.assert_allclose(K, -control.dlqr(model, Q, R)[0], rtol=1e-9)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("C", "D"), [(C[:1], D[:1]), (C, D + 1)])
+def test_a_plant_says_that_it_drops_the_outputs_of_a_model(C, D):
+    with pytest.warns(UserWarning, match=r"drops the model's C and D.*StateSpace\(model\)"):
+        assert Plant(control.ss(A, B, C, D, 0.1)) == Plant(A, B)
+
+
+@pytest.mark.filterwarnings("ignore:.*(drops|no state of its own)")
+def test_python_control_before_it_had_to_ss(monkeypatch):
+    transfer_function = TRANSFER_FUNCTIONS["control tf"]
+    expected = Plant(transfer_function)
+    for kind in (*control.StateSpace.__mro__, control.TransferFunction):
+        if "to_ss" in vars(kind):
+            monkeypatch.delattr(kind, "to_ss")
+    assert Plant(DISCRETE["control"]) == Plant(A, B)
+    assert Plant(transfer_function) == expected
+
+
 @pytest.mark.parametrize("model", TRANSFER_FUNCTIONS.values(), ids=TRANSFER_FUNCTIONS)
 def test_a_transfer_function_as_plant_has_the_state_of_its_realisation(model):
     u = np.random.default_rng(0).normal(size=(20, 1))
-    diagram = Diagram({"plant": Plant(model)}, inputs=["plant.u", "plant.w"])
+    with pytest.warns(UserWarning, match="drops the model's C and D") as caught:
+        diagram = Diagram({"plant": Plant(model)}, inputs=["plant.u", "plant.w"])
+    assert caught[0].filename == __file__
     trace = simulate(diagram, 20, inputs={"plant.u": u, "plant.w": np.zeros((20, 2))})
     expected = signal.lfilter([0, 0, 2], [1, -0.9, 0.2], u, axis=0)
-    np.testing.assert_allclose(trace["plant.x"] @ model.to_ss().C.T, expected, atol=1e-12)
+    np.testing.assert_allclose(trace["plant.x"] @ StateSpace(model).C.T, expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("model", TRANSFER_FUNCTIONS.values(), ids=TRANSFER_FUNCTIONS)
@@ -58,7 +76,7 @@ def test_a_transfer_function_as_initial_model_warns_of_its_state(model):
     with pytest.warns(UserWarning, match="no state of its own") as caught:
         estimator = RLS(model)
     assert caught[0].filename == __file__
-    assert np.array_equal(estimator.A0, Plant(model).A)
+    assert np.array_equal(estimator.A0, StateSpace(model).A)
 
 
 @pytest.mark.parametrize(
