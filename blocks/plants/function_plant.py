@@ -34,28 +34,38 @@ class FunctionPlant(StateMeasured):
     inputs: int | None = None
 
     def validate(self) -> None:
-        if not _takes_two(self.function):
-            raise TypeError(
-                "function must take (x, u) and return the next state, but is "
-                f"{self.function!r:.60}. Bind any further arguments with a lambda"
-            )
-        if self.inputs is not None:
-            as_integer("inputs", self.inputs, least=1)
+        check_fields(self.function, self.inputs, "the next state")
 
     def shapes(self) -> Shapes:
         return plant_shapes(len(self.x0), self.inputs or "m")
 
     @output
     def x_next(self, state: Vector, u: Vector, w: Vector) -> Vector:
-        result = self.function(state.copy(), u.copy())
-        if result is None:
-            raise ValueError("the function returned None; it must return the next state")
-        x = np.asarray(result)
-        if x.size != len(state) or (x.size > 1 and x.size not in x.shape):
-            raise ValueError("the function must return one number for each entry of x0")
-        if np.iscomplexobj(x):
-            raise ValueError("the function must return real numbers")
-        return x.flatten() + w
+        return evaluate(self.function, state, u) + w
+
+
+def check_fields(function: Any, inputs: int | None, returns: str) -> None:
+    """Check the user's function of a plant, without calling it, and its number of inputs."""
+    if not _takes_two(function):
+        raise TypeError(
+            f"function must take (x, u) and return {returns}, but is {function!r:.60}. "
+            "Bind any further arguments with a lambda"
+        )
+    if inputs is not None:
+        as_integer("inputs", inputs, least=1)
+
+
+def evaluate(function: Callable[[Vector, Vector], ArrayLike], x: Vector, u: Vector) -> Vector:
+    """Call the user's function on copies, and copy its result into a vector like x."""
+    result = function(x.copy(), u.copy())
+    if result is None:
+        raise ValueError("the function returned None; it must return a number for each state")
+    values = np.asarray(result)
+    if values.size != len(x) or (values.size > 1 and values.size not in values.shape):
+        raise ValueError("the function must return one number for each entry of x0")
+    if np.iscomplexobj(values):
+        raise ValueError("the function must return real numbers")
+    return values.flatten()
 
 
 def _takes_two(function: Any) -> bool:
