@@ -75,7 +75,8 @@ def ensemble(
     """
     if isinstance(diagram, Mapping):
         raise TypeError(
-            "Pass the diagrams as a list. dict(zip(labels, result.split())) labels them afterwards"
+            "Pass the diagrams as a list or, to keep their labels, call "
+            'sweep(lambda loop: loop, {"loop": diagrams}, steps, runs)'
         )
     diagrams = tuple(diagram) if isinstance(diagram, Iterable) else (diagram,)
     if not diagrams:

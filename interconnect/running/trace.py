@@ -10,6 +10,7 @@ import numpy as np
 
 from interconnect.graph.diagram import Diagram, schedule_of
 from interconnect.graph.errors import suggest
+from interconnect.graph.notebook import html_table
 from interconnect.saving import export
 from interconnect.saving.archive import Header, read_archive
 from interconnect.saving.description import describe
@@ -60,7 +61,8 @@ class Signals(Mapping[str, np.ndarray]):
     def to_pandas(self) -> Any:
         """A `pandas.DataFrame` with a column for each entry of each signal, such as "plant.x[0]".
 
-        Its index is t, for an ensemble (run, t), and for a sweep (diagram, run, t).
+        Its index is t, for an ensemble (run, t), and for a sweep (diagram, run, t), with the
+        parameters in the place of the diagram if it has a grid.
         """
         return export.to_pandas(self._table())
 
@@ -82,11 +84,14 @@ class Signals(Mapping[str, np.ndarray]):
     @abstractmethod
     def _table(self) -> export.Table: ...
 
+    @abstractmethod
+    def _heading(self) -> str: ...
+
     def _matlab_facts(self) -> Header:
         return self._facts() | {"description": self.description}
 
-    def _listing(self) -> str:
-        return "".join(f"\n  {name}: {array.shape}" for name, array in self.items())
+    def __repr__(self) -> str:
+        return self._heading() + "".join(f"\n  {name}: {a.shape}" for name, a in self.items())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -142,5 +147,12 @@ class Trace(Signals):
     def _table(self) -> export.Table:
         return export.Table({"t": self.t}, self)
 
-    def __repr__(self) -> str:
-        return f"Trace of {len(self.t)} steps, seed {self.seed}, run {self.run}{self._listing()}"
+    def _heading(self) -> str:
+        return f"Trace of {len(self.t)} steps, seed {self.seed}, run {self.run}"
+
+    def _repr_html_(self) -> str | None:
+        if not len(self.t):
+            return None
+        header = ["signal", "shape", f"t = {self.t[0]}", f"t = {self.t[-1]}"]
+        rows = ((name, array.shape, array[0], array[-1]) for name, array in self.items())
+        return html_table(self._heading(), header, rows)

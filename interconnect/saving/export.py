@@ -1,10 +1,9 @@
 """Recorded arrays for other programs: pandas, CSV and MATLAB."""
 
-import csv
-import io
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from interconnect.saving.files import FilePath
 Arrays = Mapping[str, np.ndarray]
 
 _CELLS_AT_ONCE = 200_000
+_NOT_FINITE = {"nan": "NaN", "inf": "Inf", "-inf": "-Inf"}
 # Where a spreadsheet could start a formula. In many countries it splits a line at semicolons.
 _FORMULA = re.compile(r'(?:^|(?<=[;\t\r\n]))(?=[\s"]*[=+\-@＝＋－＠])')
 _LONGEST_MATLAB_NAME = 63
@@ -39,9 +39,13 @@ class Table(NamedTuple):
         named = [(name, grid.ravel()) for name, grid in zip(self.levels, grids, strict=True)]
         for name, array in self.arrays.items():
             for entry in np.ndindex(array.shape[1:]):
-                suffix = f"[{','.join(map(str, entry))}]" if entry else ""
-                named.append((f"{name}{suffix}", array[:, *entry]))
+                named.append((entry_name(name, entry), array[:, *entry]))
         return _by_unique_names(named)
+
+
+def entry_name(name: str, entry: tuple[int, ...]) -> str:
+    """The name of one entry of an array."""
+    return f"{name}[{','.join(map(str, entry))}]" if entry else str(name)
 
 
 def to_pandas(table: Table) -> Any:
@@ -53,22 +57,30 @@ def write_csv(path: FilePath, table: Table) -> None:
     """Write one line of names and then numbers, with all the digits that they need."""
     named = []
     for name, column in table.columns().items():
-        name = _FORMULA.sub("'", name)
         if column.dtype.kind == "c":
             named += [(f"{name}.real", column.real), (f"{name}.imag", column.imag)]
         else:
             named.append((name, column.view(np.uint8) if column.dtype == bool else column))
-    columns, heading = _by_unique_names(named), io.StringIO()
-    csv.writer(heading, quoting=csv.QUOTE_ALL, lineterminator="\n").writerow(columns)
-    names, chunk = heading.getvalue(), _CELLS_AT_ONCE // len(columns) + 1
+    columns = _by_unique_names(named)
+    names, chunk = ",".join(map(_quoted, columns)) + "\n", _CELLS_AT_ONCE // len(columns) + 1
+    labels = (level for level in table.levels.values() if level.dtype.kind == "U")
+    is_ascii = all(text.isascii() for text in chain([names], *labels))
     with atomic_write(path, seekable=False) as file:
-        file.write(names.encode("ascii" if names.isascii() else "utf-8-sig"))  # Excel needs a mark
+        file.write(names.encode("ascii" if is_ascii else "utf-8-sig"))  # Excel needs a mark
         for start in range(0, len(named[0][1]), chunk):
-            cells = (
-                map(repr, column[start : start + chunk].tolist()) for column in columns.values()
-            )
-            lines = "".join(",".join(row) + "\n" for row in zip(*cells, strict=True))
-            file.write(lines.replace("nan", "NaN").replace("inf", "Inf").encode())
+            cells = (_cells(column[start : start + chunk]) for column in columns.values())
+            file.write("".join(",".join(row) + "\n" for row in zip(*cells, strict=True)).encode())
+
+
+def _cells(column: np.ndarray) -> Iterable[str]:
+    if column.dtype.kind == "U":
+        return map(_quoted, column.tolist())
+    texts = map(repr, column.tolist())
+    return texts if np.isfinite(column).all() else (_NOT_FINITE.get(text, text) for text in texts)
+
+
+def _quoted(text: str) -> str:
+    return '"' + _FORMULA.sub("'", text).replace('"', '""') + '"'
 
 
 def write_mat(
