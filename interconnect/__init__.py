@@ -10,6 +10,7 @@ from interconnect.running.ensemble import ensemble
 from interconnect.running.ensemble_result import Ensemble, Failure, Summary
 from interconnect.running.simulate import simulate
 from interconnect.running.stepper import Stepper
+from interconnect.running.sweep import sweep
 from interconnect.running.trace import Trace
 
 __all__ = [
@@ -29,4 +30,5 @@ __all__ = [
     "measures",
     "problems",
     "simulate",
+    "sweep",
 ]
