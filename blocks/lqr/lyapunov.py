@@ -65,6 +65,17 @@ def is_stable(F: Matrix) -> bool:
     return largest_modulus(F) < 1 - _MARGIN
 
 
+def radius_bound(F: Matrix) -> float:
+    """‖Fᵏ‖^(1/k) for k = 2²⁴: just above the spectral radius, but for round-off. NaN stays NaN."""
+    logarithm = 0.0
+    for squarings in range(25):
+        size = norm(F) + 1e-300
+        logarithm += np.log(size) / 2**squarings
+        F = F / size
+        F = F @ F
+    return np.exp(logarithm)
+
+
 def lyapunov(F: Matrix, W: Matrix) -> Matrix:
     """The solution of P = W + Fᵀ P F, whether F is stable or not. NaN if it is not unique."""
     if len(F) <= _SMALL:

@@ -17,7 +17,7 @@ from blocks.lqr.confidence import (
     noise_length,
     require_one_noise,
 )
-from blocks.lqr.lyapunov import is_stable
+from blocks.lqr.lyapunov import lyapunov, radius_bound
 from blocks.lqr.robust import proves, robust_kernel
 from blocks.lqr.rounded import EPS, exact, is_positive
 from blocks.lqr.sums import Sums, lengths, no_sums
@@ -27,8 +27,10 @@ from blocks.signals.constant import Constant
 from blocks.signals.envelope import Envelope, as_envelope, levels
 
 _SHORTEST = 1 / 16  # of the way to the policy's gain
-_MARGIN = 0.5  # the share of Cᵀ C by which xᵀ P x must fall, beyond what the uncertainty takes
-_LIMIT = 1e15  # on the eigenvalues of P and of its inverse, and on the time constant
+_DECAY = 0.25  # the share of the fitted loop's decay that a proof claims for every loop
+_SAVED = 0.875  # the share of a proof's decay that is saved up to pay for switches
+_RESERVE = 100.0  # the most credit that is left after a switch
+_LIMIT = 1e15  # on the eigenvalues of P, on the time constant of its decay, and on the credit
 
 
 class Gate(Composite):
@@ -127,7 +129,7 @@ class Switch(Block):
     def initial_state(self) -> GateState:
         m, n = self.K0.shape
         proof = Proof(np.zeros((n, n)), 0.0)
-        return GateState(no_sums(2 * n + m), 0.0, self.K0, proof, 1.0, 1.0, 0.0, False)
+        return GateState(no_sums(2 * n + m), 0.0, self.K0, proof, _RESERVE, 1.0, 0.0, False)
 
     @output
     def K(self, state: GateState) -> Matrix:
@@ -146,7 +148,7 @@ class Switch(Block):
     ) -> GateState:
         size, energy = len(x) + len(u), state.energy + bound * bound
         sums = state.sums.added(np.concatenate((x, u)), x_next)
-        credit = min(state.credit / np.sqrt(1 - state.proof.decay), _LIMIT**2)
+        credit = min(state.credit / (1 - _SAVED * state.proof.decay), 4 * _LIMIT)
         shorter = state.trial / 2 if state.trial > _SHORTEST else 1.0
         stay = GateState(sums, energy, state.K, state.proof, credit, shorter, 0.0, state.refuted)
         if state.refuted or not sums.determine(size):
@@ -162,9 +164,10 @@ class Switch(Block):
         proof = _proof(theta @ feedback, np.diag(spread), whitening @ feedback)
         if proof.decay == 0:
             return stay
-        if state.proof.decay > 0 and not is_positive(credit * state.proof.P - proof.P):
+        left = credit / _jump(state.proof, proof)
+        if not left >= 1:
             return stay._replace(trial=state.trial)  # a short move would only spend the credit
-        return GateState(sums, energy, K, proof, 1.0, 1.0, state.trial, False)
+        return GateState(sums, energy, K, proof, min(left, _RESERVE), 1.0, state.trial, False)
 
     def _spread(
         self, sums: Sums, energy: float, theta: Matrix, whitening: Matrix
@@ -184,20 +187,27 @@ class Switch(Block):
 
 def _proof(F: Matrix, L: Matrix, C: Matrix) -> Proof:
     """A proof for all the closed loops F + L Φ C with ‖Φ‖₂ ≤ 1. Without one, its decay is zero."""
-    none = Proof(np.zeros(F.shape), 0.0)
-    if not is_stable(F):
+    none, identity = Proof(np.zeros(F.shape), 0.0), np.eye(len(F))
+    decay = _DECAY * (1 - min(radius_bound(F), 1.0) ** 2)
+    if not decay > 1 / _LIMIT:
         return none
-    # At this scale P is a cost, so a gain that settles faster has a smaller one and need not wait.
-    weight = 1 / (C * C).sum()
-    stage = weight * C.T @ C
-    P = robust_kernel(F, L, (1 + _MARGIN) * stage, weight)
-    ratio = solve(stage, P)  # its eigenvalues are real, so the root below is at least the largest
-    decay = 0.99 * _MARGIN / np.sqrt(np.abs((ratio * ratio.T).sum()))
-    if not (1 / _LIMIT < decay < 1 and np.trace(P) < _LIMIT):
+    rate = np.sqrt(1 - 1.01 * decay)  # a little faster than is claimed, for round-off
+    # With this weight P tends to the fit's own Lyapunov matrix as L shrinks. So it settles when the
+    # gain does, however unevenly the data explore, and switches cost almost nothing.
+    weight = 20 / decay * np.trace(L @ lyapunov(F / rate, identity) @ L) + 1e-200
+    P = robust_kernel(F / rate, L / rate, identity + weight * C.T @ C, weight)
+    if not (is_positive(P - identity / 2) and np.trace(P) < _LIMIT):
         return none
-    if not is_positive(P - np.eye(len(P)) / _LIMIT):
-        return none
-    return Proof(P, decay) if proves(P, exact(decay * P), exact(F), L, exact(C), weight) else none
+    proved = proves(P, exact(decay * P), exact(F), L, exact(C), (1 - decay) * weight)
+    return Proof(P, decay) if proved else none
+
+
+def _jump(old: Proof, new: Proof) -> float:
+    """A factor by which the new P exceeds the old one at most."""
+    if old.decay == 0:
+        return 1.0
+    jump = 1.0001 * radius_bound(solve(old.P, new.P))
+    return jump if is_positive(jump * old.P - new.P) else np.inf
 
 
 class _Schedule(Block):

@@ -6,7 +6,7 @@ from scipy import signal
 from scipy.linalg import solve_discrete_lyapunov
 
 from blocks import lqr
-from blocks.lqr.lyapunov import is_stable, lyapunov
+from blocks.lqr.lyapunov import is_stable, lyapunov, radius_bound
 from tests.support import radius_of, relative_error
 
 
@@ -79,3 +79,9 @@ def test_stability_is_not_fooled_by_a_large_transient():
 def test_the_radius_of_a_very_large_or_small_matrix(F, radius):
     assert lqr.spectral_radius(F) == pytest.approx(radius, rel=1e-12, abs=0)
     assert is_stable(np.array(F, float)) == (radius < 1)
+
+
+@pytest.mark.parametrize("F", [[[0.9, 1e4], [0, 0.9]], [[0, -3], [3, 0]], [[0, 1], [0, 0]]])
+def test_the_bound_by_squaring_lies_just_above_the_spectral_radius(F):
+    radius = np.abs(np.linalg.eigvals(F)).max()
+    assert radius - 1e-12 < radius_bound(np.array(F, dtype=float)) < radius + 1e-5
