@@ -101,6 +101,8 @@ def require_use(options: Namespace, names: list[str], gated: bool) -> None:
         )
     if options.guard != "restart" and all(one.is_direct for one in chosen):
         raise ValueError("A direct learner has no --guard; it always tests its gain on the data")
+    if options.forgetting != 1 and all(one.is_direct for one in chosen):
+        raise ValueError("A direct learner has no estimator, and so no --forgetting")
     if options.K0 is not None and not (gated or any(one.is_direct for one in chosen)):
         raise ValueError("--K0 is the first gain of --gate, dpi or deepo; add one of those")
     if options.confidence is not None and not (gated and options.noise_type == "gaussian"):
