@@ -1,4 +1,4 @@
-"""The paper's statements as functions, a report on a run, and certificates from data."""
+"""The analysis of any diagram, the paper's statements, a report on a run, and certificates."""
 
 from interconnect.analysis.assumptions import AssumptionError, Estimated
 from interconnect.analysis.certificates.certificate import Certificate, certify
@@ -33,6 +33,8 @@ from interconnect.analysis.paper.estimation import (
 from interconnect.analysis.paper.excitation import Persistency, best_persistency, persistency
 from interconnect.analysis.paper.findings import Finding, Inequality, Report
 from interconnect.analysis.paper.reporting import report
+from interconnect.analysis.paper.stochastic import stochastic_rls_bound
+from interconnect.systems.worst_case import WorstCase, worst_case
 
 __all__ = [
     "AssumptionError",
@@ -43,6 +45,7 @@ __all__ = [
     "Inequality",
     "Persistency",
     "Report",
+    "WorstCase",
     "above_optimum",
     "best_persistency",
     "certify",
@@ -64,7 +67,9 @@ __all__ = [
     "rls_error",
     "robust_pi_bound",
     "state_bound",
+    "stochastic_rls_bound",
     "tight_rls_bound",
     "vanishing_bound",
     "vanishing_kernel_bound",
+    "worst_case",
 ]

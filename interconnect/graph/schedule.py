@@ -101,6 +101,15 @@ class Schedule:
             raise WiringError(f"There is no signal {name!r}. {suggest(name, self.signals)}")
         return self.signals[name]
 
+    def input_shape(self, name: str) -> tuple[int, ...]:
+        """The shape of an open input, which some block that reads it must declare."""
+        if (shape := self.shape_check().expected(name)) is None:
+            raise WiringError(
+                f"No block declares the shape of the open input {name!r}, so it needs a value: "
+                f"inputs={{{name!r}: ...}}"
+            )
+        return shape
+
     def check_inputs(self, given: Mapping[str, Any], needed: tuple[str, ...]) -> None:
         """Refuse values for inputs that do not exist, and the lack of those that are needed."""
         for name in given.keys() - self.inputs:

@@ -36,6 +36,11 @@ class ShapeCheck:
         if self.known.get(signal) != shape:
             self._infer(self._note(signal, shape))
 
+    def expected(self, signal: str) -> Shape | None:
+        """The shape of a signal, if it is known or a port that reads it calls for one."""
+        shapes = (self._needed(node, port) for node, port in self._ends[signal])
+        return self.known.get(signal, next((s for s in shapes if not _letters_in(s)), None))
+
     def _note(self, signal: str, shape: Shape) -> Iterator[str]:
         """Match a shape with each port of its signal. Yield the blocks that learn a letter."""
         self.known[signal] = shape

@@ -57,7 +57,7 @@ def sweep(
         point = dict(zip(axes, labels, strict=True))
         values = {name: axes[name][label] for name, label in point.items()}
         try:
-            built = _changed(diagram, values) if isinstance(diagram, Diagram) else diagram(**values)
+            built = changed(diagram, values) if isinstance(diagram, Diagram) else diagram(**values)
         except Exception as error:
             error.add_note(f"It happened in the sweep at {label_text(point)}")
             raise
@@ -97,7 +97,7 @@ def _label(value: Any) -> Label:
     return getattr(value, "__name__", None) or f"{value!r:.60}"
 
 
-def _changed(block: Block, values: Mapping[str, Any], path: str = "") -> Any:
+def changed(block: Block, values: Mapping[str, Any], path: str = "") -> Any:
     """A block or a diagram, with new values under these dotted names."""
     if not isinstance(block, Block):
         raise ValueError(f"{path[:-1]!r} is no block, so it has no field {next(iter(values))!r}")
@@ -114,5 +114,5 @@ def _changed(block: Block, values: Mapping[str, Any], path: str = "") -> Any:
         else:
             new[first] = value
     for name, inner in below.items():
-        new[name] = _changed(new.get(name, parts[name]), inner, f"{path}{name}.")
+        new[name] = changed(new.get(name, parts[name]), inner, f"{path}{name}.")
     return block.replace(**new)

@@ -20,6 +20,7 @@ from interconnect.analysis.paper import boundedness, convergence, estimation
 from interconnect.analysis.paper.dynamics import is_above_optimum, round_off, stable_step
 from interconnect.analysis.paper.findings import DATA, GAIN, KERNEL, MODEL, STATE, Inequality, claim
 from interconnect.analysis.paper.run_facts import Run
+from interconnect.analysis.paper.stochastic import stochastic_bound
 
 Claims: TypeAlias = list[Inequality]
 
@@ -179,6 +180,7 @@ STATEMENTS: dict[str, tuple[str, Callable[[Run], Claims]]] = {
     "Theorem 2": ("its local rate", theorem_2),
     "Error identity": ("RLS", error_identity),
     "Tight bound": ("RLS", tight_bound),
+    "Stochastic bound": ("RLS, random noise", stochastic_bound),
     "Theorem 3": ("RLS, bounded noise", theorem_3),
     "Corollary 1": ("vanishing noise", corollary_1),
     "Corollary 2": ("finite energy", corollary_2),

@@ -8,7 +8,19 @@ import numpy as np
 from hypothesis import event, given, settings, target
 from hypothesis import strategies as st
 
-from blocks import RLS, Array, Block, GreedyAdversary, Matrix, Plant, Replay, lqr, source
+from blocks import (
+    RLS,
+    Array,
+    Block,
+    BoundedNoise,
+    GaussianNoise,
+    GreedyAdversary,
+    Matrix,
+    Plant,
+    Replay,
+    lqr,
+    source,
+)
 from interconnect import simulate
 from interconnect.analysis import estimate_constants, report
 from interconnect.problems import Problem
@@ -104,6 +116,13 @@ def bounded(draw):
         plant, estimator = Plant(problem.A, problem.B), RLS(problem.A0, problem.B0, problem.H0)
         problem = problem.replace(noise=GreedyAdversary(plant, estimator, size))
     return Case(problem, {})
+
+
+@st.composite
+def random_noise(draw):
+    problem, kind = draw(some.problems(steps=STEPS)), st.sampled_from([GaussianNoise, BoundedNoise])
+    noise = draw(kind)(len(problem.A), draw(st.sampled_from([0.1, 1.0, 1e-4])))
+    return Case(problem.replace(noise=noise), {})
 
 
 @st.composite

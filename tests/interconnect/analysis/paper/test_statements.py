@@ -19,6 +19,7 @@ SCENARIOS = {
     "Theorem 2": scenarios.any_first_gain(),
     "Error identity": scenarios.bounded(),
     "Tight bound": scenarios.bounded(),
+    "Stochastic bound": scenarios.random_noise(),
     "Theorem 3": scenarios.bounded(),
     "Corollary 1": scenarios.fading(),
     "Corollary 2": scenarios.finite_energy(),
