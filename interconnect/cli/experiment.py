@@ -2,7 +2,6 @@
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,33 +9,23 @@ from blocks import (
     RLS,
     Block,
     BoundedNoise,
-    CertaintyEquivalence,
     GaussianDither,
     GaussianNoise,
     GreedyAdversary,
     MultisineDither,
     Plant,
-    PolicyGradient,
-    PolicyIteration,
     UniformDither,
-    ValueIteration,
 )
 from blocks.lqr.riccati import require_optimum
 from blocks.signals.envelope import Envelope
-from interconnect.cli import values
+from interconnect.adaptive.loop import need_estimator
+from interconnect.cli import learners, values
 from interconnect.graph.diagram import Diagram
 from interconnect.graph.errors import suggest
 from interconnect.io import read_problem
 from interconnect.problems import CATALOGUE, Problem
 from interconnect.problems.problem import faint_magnitude
 
-_POLICIES: dict[str, tuple[Callable[..., Block], str]] = {
-    "pi": (PolicyIteration, "policy iteration"),
-    "pg": (PolicyGradient, "policy gradient"),
-    "npg": (partial(PolicyGradient, natural=True), "natural policy gradient"),
-    "vi": (ValueIteration, "value iteration"),
-    "ce": (CertaintyEquivalence, "certainty equivalence"),
-}
 _DITHERS: dict[str, Callable[..., Block]] = {
     "uniform": UniformDither,
     "gaussian": GaussianDither,
@@ -53,8 +42,8 @@ _MAGNITUDES: dict[str, tuple[Envelope, str]] = {
 } | {"faint": (faint_magnitude, "0.001/t^2")}
 
 
-def add_options(parser: ArgumentParser) -> None:
-    """Add the options that `choose_problem` and `build_loop` read."""
+def add_options(parser: ArgumentParser, policy: dict[str, Any] | None = None) -> None:
+    """Add the options that `choose_problem` and `build_loop` read. `policy` redefines --policy."""
     parser.add_argument(
         "problem",
         nargs="?",
@@ -96,22 +85,11 @@ def add_options(parser: ArgumentParser) -> None:
     )
     add("--noise-type", choices=_NOISES, default="bounded", help="default: bounded")
 
-    add = parser.add_argument_group("the learner").add_argument
-    add(
-        "--policy",
-        type=str.lower,
-        choices=_POLICIES,
-        default="pi",
-        help=", ".join(f"{name}: {text}" for name, (_, text) in _POLICIES.items())
-        + " (default: pi)",
-    )
-    add("--step-size", type=values.number, metavar="SIZE", help="of pg and npg (default: 0.005)")
-    add(
-        "--guard",
-        choices=("restart", "raise", "off"),
-        default="restart",
-        help="what to do when a gain does not stabilise the estimate (default: restart)",
-    )
+    group = parser.add_argument_group("the learner")
+    add = group.add_argument
+    one = {"choices": learners.LEARNERS, "default": "pi", "help": f"{learners.NAMES} (default: pi)"}
+    add("--policy", **(policy or {"type": str.lower, **one}))
+    learners.add_options(group)
     add(
         "--forgetting",
         type=values.number,
@@ -137,15 +115,6 @@ def choose_problem(options: Namespace) -> Problem:
 def build_loop(problem: Problem, options: Namespace) -> tuple[Diagram, dict[str, str]]:
     """Figure 2 as the options describe it, and a few words each on policy, dither and noise."""
     states, inputs = problem.B.shape
-    policy, policy_text = _POLICIES[options.policy]
-    settings: dict[str, Any] = {"guard": options.guard}
-    if options.policy in ("pg", "npg"):
-        given = options.step_size
-        settings["step_size"] = PolicyGradient.step_size if given is None else given
-        policy_text += f", step size {settings['step_size']:g}"
-    elif options.step_size is not None:
-        raise ValueError(f"{policy_text.capitalize()} has no --step-size; add --policy pg or npg")
-
     estimator = RLS(problem.A0, problem.B0, problem.H0, options.forgetting)
     amplitude = vars(problem.dither)["amplitude"] if options.dither is None else options.dither
     magnitude = vars(problem.noise)["magnitude"] if options.noise is None else options.noise
@@ -156,17 +125,20 @@ def build_loop(problem: Problem, options: Namespace) -> tuple[Diagram, dict[str,
         kind = GaussianNoise if options.noise_type == "gaussian" else BoundedNoise
         noise = kind(states, magnitude)
     dither = _DITHERS[options.dither_type](inputs, amplitude)
+    policy, policy_text = learners.build_policy(problem, noise, options)
 
     size = "standard deviation" if options.dither_type == "gaussian" else "amplitude"
     formula = dict(_MAGNITUDES.values()).get(magnitude) or f"{magnitude:g}"
     words = {
-        "policy": f"{policy_text}, guard {options.guard}",
+        "policy": policy_text,
         "dither": f"{options.dither_type}, {size} {amplitude:g}" if amplitude else "none",
         "noise": _NOISES[options.noise_type].format(formula) if magnitude else "none",
     }
+    if not need_estimator(policy, noise):
+        return problem.loop(policy, dither=dither, noise=noise), words
     if options.forgetting < 1:
         words["forgetting"] = f"{options.forgetting:g}"
-    return problem.loop(policy, estimator=estimator, dither=dither, noise=noise, **settings), words
+    return problem.loop(policy, estimator=estimator, dither=dither, noise=noise), words
 
 
 def _find(given: str, name: str | None) -> Problem:

@@ -5,7 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from interconnect.cli import experiment, values
+from interconnect.cli import experiment, learners, values
 from interconnect.cli.output import PICTURE_SUFFIXES, save_picture, table, writable
 from interconnect.cli.summary import bounds, convergence, summarise
 from interconnect.engine.choice import ENGINES
@@ -59,6 +59,7 @@ def _run(options: Namespace) -> None:
         print(_catalogue())
         return
     picture, record = _destinations(options)
+    learners.require_use(options, [options.policy], options.gate)
     problem = experiment.choose_problem(options)
     loop, words = experiment.build_loop(problem, options)
     title = f"{problem.name}: {words['policy']}, seed {options.seed}"

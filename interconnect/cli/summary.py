@@ -18,11 +18,11 @@ if TYPE_CHECKING:
 
     from interconnect.analysis import Report
 
-_ERRORS: dict[str, Callable[..., Array]] = {
-    "model error, [A B]": measures.model_error,
-    "kernel error, P": measures.kernel_error,
-    "gain error, K": measures.gain_error,
-    "cost gap": measures.cost_gap,
+_ERRORS: dict[str, tuple[Callable[..., Array], str]] = {  # each with the signal that it reads
+    "model error, [A B]": (measures.model_error, "estimator.theta"),
+    "kernel error, P": (measures.kernel_error, "policy.P"),
+    "gain error, K": (measures.gain_error, "policy.K"),
+    "cost gap": (measures.cost_gap, "policy.K"),
 }
 
 
@@ -32,7 +32,7 @@ def summarise(problem: Problem, trace: Trace) -> str:
     ends = {name: array[[0, -1]] for name, array in trace.items()}
     first_and_last = Trace(ends, trace.t[[0, -1]], trace.seed, trace.run, trace.engine, None)
     rows = [("Against the true plant", "t = 1", f"t = {trace.t[-1]}", "")]
-    results = {label: _error(one, first_and_last, problem) for label, one in _ERRORS.items()}
+    results = {name: _error(one, first_and_last, problem) for name, one in _errors(trace).items()}
     for label, (errors, relative) in results.items():
         note = "relative" if relative else "absolute, as the true value is zero"
         rows.append((label, f"{errors[0]:.3g}", f"{errors[1]:.3g}", note))
@@ -42,8 +42,9 @@ def summarise(problem: Problem, trace: Trace) -> str:
 
     sizes = norms(trace["plant.x"])
     events = [
-        ("restarts", _times(trace, trace["policy.restarted"])),
-        ("gains held", _times(trace, trace["policy.held"])),
+        ("restarts", _times(trace, _flags(trace, "restarted"))),
+        ("gains held", _times(trace, _flags(trace, "held"))),
+        *_gate_events(trace),
         ("destabilising gains", _times(trace, radius >= 1)),
         ("largest |x_t|", f"{sizes.max():.3g}, at t = {trace.t[sizes.argmax()]}"),
     ]
@@ -60,16 +61,18 @@ def summarise(problem: Problem, trace: Trace) -> str:
 def convergence(trace: Trace, title: str) -> "Figure":
     """The three errors and the spectral radius against time, with the restarts marked."""
     from interconnect.graph.drawing.style import COLOURS
-    from interconnect.plot import plot_errors, plot_measure
+    from interconnect.plot import plot_measure
 
     figure = new_figure(title, 10, 6.5)
     *panels, last = figure.subplots(2, 2).flat
-    plot_errors(trace, axes=panels)
+    shown: list[Callable[..., Array] | str] = [*_errors(trace).values(), "policy.fraction"]
+    for ax, measure in zip(panels, shown, strict=False):
+        plot_measure(trace, measure, ax=ax)
     plot_measure(trace, measures.spectral_radius, ax=last)
     radius = np.asarray(last.lines[0].get_ydata())
     if (radius > 5).any():  # or a bad start would hide on which side of 1 the rest lies
         last.set_yscale("log")
-    if (restarted := trace["policy.restarted"]).any():
+    if (restarted := _flags(trace, "restarted")).any():
         last.plot(trace.t[restarted], radius[restarted], "o", color=COLOURS[1], label="restart")
         last.legend(fontsize="small")
     if len(trace.t) > 2000:  # or the first steps, in which most is learned, would shrink to a line
@@ -85,6 +88,27 @@ def bounds(report: "Report", title: str) -> "Figure":
     figure = new_figure(title, 12.6, 4.9)
     plot_bounds(report, axes=figure.subplots(1, 3))
     return figure
+
+
+def _errors(trace: Trace) -> dict[str, Callable[..., Array]]:
+    """The errors that this loop has. A direct learner has no model, and a gate no kernel."""
+    return {name: measure for name, (measure, signal) in _ERRORS.items() if signal in trace}
+
+
+def _flags(trace: Trace, name: str) -> np.ndarray:
+    """A flag of the learner, also inside a gate."""
+    return trace[f"policy.{name}" if f"policy.{name}" in trace else f"policy.learner.{name}"]
+
+
+def _gate_events(trace: Trace) -> list[tuple[str, str]]:
+    if "policy.fraction" not in trace:
+        return []
+    fraction, refuted = trace["policy.fraction"], trace.t[trace["policy.refuted"]]
+    return [
+        ("gate moved", _times(trace, fraction > 0)),
+        ("gate moved all the way", _times(trace, fraction == 1)),
+        *[("noise refuted", f"at t = {t}, so the gain is K0 again") for t in refuted[:1]],
+    ]
 
 
 def _error(measure: Callable[..., Array], trace: Trace, problem: Problem) -> tuple[Array, bool]:
