@@ -49,6 +49,20 @@ class Lags(NamedTuple):
         """The z of a plant that has stayed at the output y under the input u."""
         return np.concatenate([y] * self.lags + [u] * self.past_inputs)
 
+    def resting(self) -> Matrix:
+        """The matrix that takes [y; u] to the [z; u] of a plant at rest there."""
+        identity = np.eye(self.outputs + self.inputs)
+        y, u = identity[: self.outputs], identity[self.outputs :]
+        return np.concatenate((self.at_rest(y, u), u))
+
+    def by_age(self) -> Matrix:
+        """The permutation that takes [z; u] to [y_t; u_t; y_{t-1}; u_{t-1}; …], with no delay."""
+        identity = np.eye(self.size + self.inputs)
+        outputs = identity[: self.first_input].reshape(self.lags, self.outputs, -1)
+        inputs = np.concatenate((identity[self.size :], identity[self.first_input : self.size]))
+        pairs = np.concatenate((outputs, inputs.reshape(self.lags, self.inputs, -1)), axis=1)
+        return pairs.reshape(identity.shape)
+
     def theta(self, coefficients: Matrix) -> Matrix:
         """[A B] of z."""
         identity = np.eye(self.size + self.inputs)

@@ -9,6 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from blocks.arguments import Matrix
+from blocks.lqr.lagged import Lags
 from blocks.lqr.lyapunov import UnstableError, is_stable, lyapunov
 from blocks.lqr.policy import improve
 from blocks.lqr.riccati import require_optimum, riccati
@@ -43,6 +44,20 @@ def lqg_law(A: Matrix, B: Matrix, C: Matrix, Q: Matrix, R: Matrix, W: Matrix, V:
     M = correct(C, V, stationary_covariance(A, C, W, V))[0]
     F, kept = A + B @ K, np.eye(len(A)) - M @ C
     return F @ kept, F @ M, K @ kept, K @ M
+
+
+def predictor(layout: Lags, A: Matrix, B: Matrix, C: Matrix, W: Matrix, V: Matrix) -> Matrix:
+    """The coefficients on [z; u] of the best prediction of y⁺ from z alone.
+
+    It is the Kalman filter, started at the oldest lag with no knowledge of the state.
+    """
+    pairs = layout.by_age().reshape(layout.lags, layout.outputs + layout.inputs, -1)
+    state, P = np.zeros((len(A), pairs.shape[2])), 1e8 * W
+    for pair in pairs[::-1]:
+        M, P = correct(C, V, P)
+        state = A @ (state + M @ (pair[: len(C)] - C @ state)) + B @ pair[len(C) :]
+        P = A @ P @ A.T + W
+    return C @ state
 
 
 def closed_loop(A: Matrix, B: Matrix, C: Matrix, law: Law) -> Matrix:

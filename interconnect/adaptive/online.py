@@ -1,47 +1,44 @@
-"""Figure 2 around a plant that the user drives."""
+"""A learning controller for a plant that the user drives."""
 
 import copy
+import warnings
 from collections.abc import Iterable
-from typing import Any, NamedTuple, Self
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from blocks import Block, Plant, Saturation
-from blocks.arguments import Matrix, Vector, as_vector
-from blocks.every import unwrap
+from blocks import Block
+from blocks.arguments import Matrix, Vector, as_choice
+from blocks.block import frozen
 from blocks.lqr.least_squares import split
-from blocks.models import initial_model
-from interconnect.adaptive.loop import adaptive_loop
-from interconnect.graph.diagram import Diagram
-from interconnect.graph.wiring import input_ports
+from interconnect.adaptive import drift, tracking
+from interconnect.adaptive.law import Law, Sample
+from interconnect.adaptive.readings import measured, partly_measured
+from interconnect.adaptive.settings import Setting, Settings, as_point, limits
+from interconnect.adaptive.state_law import StateLaw
+from interconnect.adaptive.tracking_law import TrackingLaw
+from interconnect.engine.errors import RunError
 from interconnect.running.stepper import Stepper
 from interconnect.saving.checkpoint import read_checkpoint, write_checkpoint
 from interconnect.saving.files import FilePath
 from interconnect.saving.fingerprint import Fingerprint
 
+if TYPE_CHECKING:
+    from scipy import signal
+
 _KIND = "controller checkpoint"
-_OPEN = {
-    "plant.x": "x",
-    "plant.x_next": "x_next",
-    "controller.u": "u",
-    "dither.value": "e",
-    "estimator.theta": "theta",
-}
+_NEEDS_TRACKING = "needs a controller that was built with integral=True, or by from_outputs"
 
 
 class _Progress(NamedTuple):
-    """All that changes. It is replaced in one assignment, so a failure never leaves half of it.
+    """All that a sample changes. It is replaced in one assignment, so no failure leaves half."""
 
-    The dither takes a step for each input, and the learner one for each whole transition. So a
-    gap neither repeats a dither nor makes the estimator forget.
-    """
-
-    learner: Stepper
-    dither: Stepper
-    theta: Matrix | None = None
-    sent: dict[str, Vector] | None = None  # x, e and u of the last input, from the operating point
-    gap: bool = True  # whether the next measurement does not follow from those
+    steppers: dict[str, Stepper]
+    memory: Any
+    gap: bool = True  # whether the next measurement does not follow from the last
+    held: Vector | None = None  # the input that is taken to act after a sample was refused
 
 
 class OnlineController:
@@ -55,18 +52,31 @@ class OnlineController:
     ----------
     estimator, policy, dither, off_policy_gain
         As in `adaptive_loop`. Their models describe the deviations from the operating point.
+        The estimator may be None if no block reads a model.
     seed, run
         They select the dither's random stream, as in `simulate`.
     u_min, u_max
         The limits of the actuators: a number, or one for each input.
     x_op, u_op
         The operating point, an equilibrium of the plant. By default, zero.
+    integral
+        Learn a constant term too, and let it follow disturbances, so that no offset remains. True
+        means a time constant of 20 samples, and a number another one. The operating point then
+        need not be an equilibrium.
+    missing
+        With `integral`, "predict" lets the model stand in for a missing measurement.
     """
+
+    x_op = Setting("y_op", "The measurement at the operating point, and the default set point.")
+    y_op = Setting("y_op", "Another name for `x_op`.")
+    u_op = Setting("u_op", "The input at the operating point.")
+    u_min = Setting("u_min", "The lower limits of the input.")
+    u_max = Setting("u_max", "The upper limits of the input.")
 
     def __init__(
         self,
-        estimator: Block,
-        policy: Block,
+        estimator: Block | None = None,
+        policy: Block | None = None,
         dither: Block | None = None,
         *,
         seed: int | None = 0,
@@ -76,35 +86,122 @@ class OnlineController:
         x_op: ArrayLike | None = None,
         u_op: ArrayLike | None = None,
         off_policy_gain: ArrayLike | None = None,
+        integral: float = False,
+        missing: str = "raise",
     ) -> None:
-        m, n = _gain_shape(estimator, policy)
-        stand_in = Plant(np.zeros((n, n)), np.zeros((n, m)))
-        loop = adaptive_loop(stand_in, estimator, policy, dither, off_policy_gain=off_policy_gain)
-        learning = loop.blocks.keys() - {"plant", "noise", "dither"}
-        learner = Stepper(_cut_out(loop, learning), seed, run=run)
-        self._now = _Progress(learner, Stepper(_cut_out(loop, {"dither"}), learner.seed, run=run))
-
-        self._x_op = np.zeros(n) if x_op is None else as_vector("x_op", x_op, n)
-        self._u_op = np.zeros(m) if u_op is None else as_vector("u_op", u_op, m)
-        low, high = _limit("u_min", u_min, -np.inf, m), _limit("u_max", u_max, np.inf, m)
-        if not ((low <= self._u_op) & (self._u_op <= high) & (low < high)).all():
+        if policy is None:
+            raise TypeError("OnlineController needs a policy: OnlineController(estimator, policy)")
+        plain = StateLaw.of(estimator, policy, dither, off_policy_gain)
+        n, m = plain.layout[:2]
+        x_op, u_op = as_point("x_op", x_op, np.zeros(n)), as_point("u_op", u_op, np.zeros(m))
+        low, high = limits(u_min, None, m)[0], limits(None, u_max, m)[1]
+        if not ((low <= u_op) & (u_op <= high) & (low < high)).all():
             raise ValueError(
                 f"u_min must lie below u_max, with u_op between them, but u_min = {low}, "
-                f"u_op = {self._u_op} and u_max = {high}"
+                f"u_op = {u_op} and u_max = {high}"
             )
-        self._limits = Saturation(low, high)
-        settings = {"x_op": self._x_op, "u_op": self._u_op, "u_min": low, "u_max": high}
-        self._fingerprint = Fingerprint(learner.diagram, self._now.dither.diagram, **settings)
+        settings = Settings(x_op, u_op, low, high)
+        law = plain if integral is False else TrackingLaw.of_states(plain, settings, integral)
+        self._start(law, settings, "x", missing, seed=seed, run=run)
 
-    def step(self, x: ArrayLike, applied: ArrayLike | None = None) -> Vector:
-        """Learn from the transition that led to the state `x`, and return the next input.
+    @classmethod
+    def from_outputs(
+        cls,
+        Q: ArrayLike,
+        R: ArrayLike,
+        dither: Block | None,
+        lags: int = 12,
+        integral: float = False,
+        u_min: ArrayLike | None = None,
+        u_max: ArrayLike | None = None,
+        seed: int | None = 0,
+        *,
+        run: int = 0,
+        missing: str = "raise",
+        **options: Any,
+    ) -> Self:
+        """A controller for a plant that is known by its outputs: ``u = step(y, reference=r)``.
+
+        Its state z is the last outputs and inputs. It learns a model of z with a constant term, and
+        a gain for that model.
+
+        Parameters
+        ----------
+        Q, R
+            The weights of y - r, and of the input less the one that holds y at r.
+        dither
+            A block whose `value` is added to the input. Without one it learns little.
+        lags
+            How many outputs z holds. It must exceed the plant's order and delay, and more filter
+            the sensor noise better. It is raised if a fitted `model` needs more.
+        integral, u_min, u_max, seed, run
+            As for the constructor.
+        missing
+            "raise" refuses a measurement that is None or not finite. With "predict", the model
+            stands in for it.
+
+        Other Parameters
+        ----------------
+        y_op, u_op
+            The default set point, and the input to start from. By default those of a fitted
+            `model`, or else zero. Any other `model` describes the deviations from them.
+        model
+            What to start from: a tuple (A, B, C), a discrete-time model of python-control or
+            SciPy, or the result of `fit`. By default, nothing.
+        behind
+            A controller that runs the plant at first: a block that reads `y` and `r` and gives `u`,
+            such as `PID`, or a discrete-time model from y - r to u - u_op.
+        takeover
+            For how many samples at least. By default, five for each coefficient of an output.
+        forgetting
+            That of `RecursiveARX`, for a plant that changes.
+        policy, estimator
+            Blocks for the state z, or classes that are called with (A0, B0, Q, R) and (A0, B0).
+        """
+        options |= {"lags": lags, "integral": integral, "u_min": u_min, "u_max": u_max}
+        diagram, settings = tracking.from_outputs(Q, R, dither, **options)
+        self = cls.__new__(cls)
+        self._start(TrackingLaw(diagram), settings, "y", missing, seed=seed, run=run)
+        return self
+
+    def _start(self, law: Law, settings: Settings, name: str, missing: str, **streams: Any) -> None:
+        self._predicts = as_choice("missing", missing, ("raise", "predict")) == "predict"
+        if self._predicts and not law.tracks:
+            raise ValueError(f'missing="predict" {_NEEDS_TRACKING}')
+        self._law, self._name, self._first_settings = law, name, settings
+        self._use(settings)
+        self._all_measured = frozen(np.ones(len(settings.y_op)))
+        self._now = _Progress(*law.start(self._settings, **streams))
+        diagrams = [stepper.diagram for stepper in self._now.steppers.values()]
+        named = dict(zip((f"{name}_op", *Settings._fields[1:]), settings, strict=True))
+        self._fingerprint = Fingerprint(*diagrams, **named)
+        self._watch = drift.Watch.over(diagrams[0])
+
+    def _use(self, settings: Settings) -> None:
+        self._settings = frozen(settings)
+        self._fed = frozen(settings.finite()) if self._law.tracks else self._settings
+
+    def step(
+        self,
+        x: ArrayLike | None,
+        applied: ArrayLike | None = None,
+        *,
+        reference: ArrayLike | None = None,
+        existing: ArrayLike | None = None,
+    ) -> Vector:
+        """Learn from the transition that led to the measurement `x`, and return the next input.
 
         Parameters
         ----------
         x
-            The measured state.
+            The measured state or, for `from_outputs`, the measured outputs.
         applied
             The input that really acted since the last call, if not the one that was returned.
+        reference
+            The set point for this step. By default, the operating point.
+        existing
+            The input of another controller, which is returned with the dither added. At the first
+            call without it, this controller takes over with no bump.
 
         Raises
         ------
@@ -112,147 +209,215 @@ class OnlineController:
             For a measurement that is missing or not finite, or from a block. The controller keeps
             what it has learned, and learns nothing from the transitions on either side.
         """
-        learner, dither, theta, sent, gap = self._now
-        self.reset()  # it stands if anything below fails, since the plant moves on regardless
-        x = _measured("x", x, self._x_op)
-        if applied is not None:
-            applied = _measured("applied", applied, self._u_op)
-        learner, dither = copy.copy(learner), copy.copy(dither)
-        if sent:
-            sent = sent if applied is None else sent | {"u": applied}
-            if not gap:
-                theta = learner.step(sent, x_next=x)["estimator.theta"]
-            watches = "theta" in dither.diagram.inputs
-            dither.step(_read_by(dither, sent | {"theta": self._model(theta) if watches else None}))
-        e = dither.peek("dither.value", _read_by(dither, {"x": x}))
-        u = self._limits.y(self._u_op + learner.peek("controller.u", x=x, e=e))
-        self._now = _Progress(learner, dither, theta, {"x": x, "e": e, "u": u - self._u_op}, False)
+        before = self._now
+        self._now = _Progress(before[0], before[1], True)  # stands if anything below fails
+        y_op, u_op = self._fed[:2]
+        acted = before.held if applied is None else None
+        try:
+            if applied is not None:
+                acted = measured("applied", applied, len(u_op))
+            if self._predicts:
+                y, flags = partly_measured(self._name, x, len(y_op))
+            else:
+                y, flags = measured(self._name, x, len(y_op)), self._all_measured
+            r = None if reference is None else measured("reference", reference, len(y_op))
+            other = None if existing is None else measured("existing", existing, len(u_op))
+        except ValueError as error:
+            self._miss(before, acted)
+            raise ValueError(
+                f"{error}. The controller keeps what it has learned and skips this sample: apply a "
+                "safe input, and call step again with the next measurement"
+            ) from None
+        if not self._law.tracks:
+            self._require_plain(r, other)
+        u = self._advance(before, y, flags, acted, r, other)
+        if self._watch and not before.gap and self._watch.due():
+            self._watch.see(self.state["estimator"], self._law.errors(*before[:2], y, acted))
+        if flags is not self._all_measured and not flags.all():
+            self._check_learning()
         return u
 
+    def _advance(
+        self,
+        before: _Progress,
+        y: Vector,
+        flags: Vector,
+        applied: Vector | None,
+        reference: Vector | None = None,
+        existing: Vector | None = None,
+    ) -> Vector:
+        y_op, u_op, u_min, u_max = self._fed
+        sample = Sample(
+            y,
+            flags,
+            float(before.gap),
+            u_op if applied is None else applied,
+            float(applied is not None),
+            y_op if reference is None else reference,
+            float(reference is not None),
+            u_op if existing is None else existing,
+            float(existing is not None),
+            y_op,
+            u_op,
+            u_min,
+            u_max,
+        )
+        steppers = {name: copy.copy(stepper) for name, stepper in before.steppers.items()}
+        memory, u = self._law.advance(steppers, before.memory, sample)
+        self._now = _Progress(steppers, memory, False)
+        return u.copy()
+
+    def _miss(self, before: _Progress, acted: Vector | None) -> None:
+        """Let a law that can do so predict a refused sample, after which the input is held."""
+        if not self._law.tracks or before.gap:
+            return
+        held = self.state["history"].sent if acted is None else acted
+        existing = held if not self.in_charge else None
+        with suppress(RunError):
+            self._advance(before, self._fed.y_op, 0 * self._all_measured, acted, None, existing)
+            self._now = self._now._replace(held=held)
+        self._check_learning()
+
+    def _check_learning(self) -> None:
+        lags = self._now.steppers["tracker"].diagram["history"].layout.lags
+        if self.t > 20 * lags + 100 and self.transitions < self.t / 20:
+            warnings.warn(
+                f"The controller has hardly learned: it needs {lags + 1} whole samples in a row, "
+                "and too many are missing. Give it fewer lags",
+                stacklevel=3,
+            )
+
+    def _require_plain(self, reference: Vector | None, existing: Vector | None) -> None:
+        if existing is not None:
+            raise TypeError(f"existing= {_NEEDS_TRACKING}")
+        if reference is not None and not self._law.estimates:
+            raise TypeError("A set point needs a model; give the controller an estimator")
+
     def reset(self) -> None:
-        """Say that the next state does not follow from the last: a new episode, or a pause.
+        """Say that the next measurement does not follow from the last: a new episode, or a pause.
 
         The model and the gain stay, and the dither goes on.
         """
-        self._now = self._now._replace(gap=True)
+        self._now = self._now._replace(gap=True, held=None)
 
     @property
     def K(self) -> Matrix:
-        """The gain learned so far, with the sign of u = K x."""
-        return np.array(self._now.learner.peek("policy.K"))
+        """The gain learned so far, with the sign of u = K x. For `from_outputs`, x is z."""
+        return np.array(self._law.gain(*self._now[:2]))
 
     @property
     def A(self) -> Matrix:
         """A of the current model."""
-        return np.array(split(self._model(self._now.theta))[0])
+        return np.array(split(self._law.model(*self._now[:2]))[0])
 
     @property
     def B(self) -> Matrix:
         """B of the current model."""
-        return np.array(split(self._model(self._now.theta))[1])
+        return np.array(split(self._law.model(*self._now[:2]))[1])
+
+    @property
+    def law(self) -> "signal.StateSpace":
+        """Today's feedback from the measurement to the input, with no dither or limits."""
+        return self._law.feedback(*self._now[:2])
+
+    @property
+    def excited(self) -> bool | None:
+        """Whether the data that the estimator remembers show the effect of every input.
+
+        It is None unless the estimator is `RecursiveARX`, or `RLS` with forgetting.
+        """
+        if self._watch:
+            return self._watch.excited
+        excited = getattr(self.state.get("estimator"), "excited", None)
+        return None if excited is None else bool(excited)
+
+    @property
+    def in_charge(self) -> bool:
+        """Whether the last input was its own, and not that of a controller that it runs behind."""
+        state = self.state
+        if "takeover" in state and not state["takeover"]:
+            return False
+        return not (self._law.tracks and state["controller"].waiting)
+
+    def peek(self, signal: str) -> Any:
+        """An output of the policy that depends only on its state, such as "policy.refuted"."""
+        return copy.copy(next(iter(self._now.steppers.values())).peek(signal))
 
     @property
     def state(self) -> dict[str, Any]:
         """The state of each block that has one, by the block's name."""
-        return self._now.learner.state | self._now.dither.state
+        return {k: v for stepper in self._now.steppers.values() for k, v in stepper.state.items()}
 
     @property
     def t(self) -> int:
         """The number of the next input, from 1."""
-        return self._now.dither.t + bool(self._now.sent)
+        return self._law.counts(*self._now[:2])[0]
 
     @property
     def transitions(self) -> int:
         """How many transitions it has learned from."""
-        return self._now.learner.t - 1
+        return self._law.counts(*self._now[:2])[1]
 
     @property
     def seed(self) -> int:
         """The seed of the random streams."""
-        return self._now.learner.seed
+        return next(iter(self._now.steppers.values())).seed
 
     def save(self, path: FilePath) -> None:
         """Write a checkpoint. Whatever happens meanwhile, the file is the old one or the new."""
-        learner, dither, theta, sent, gap = self._now
-        values = {"gap": gap, "x_op": self._x_op, "u_op": self._u_op, **(sent or {})}
-        values |= {} if theta is None else {"theta": theta}
-        interpreters = {"learner": learner._interpreter, "dither": dither._interpreter}
+        steppers, memory, gap, held = self._now
+        values = {"gap": gap, **self._law.saved(steppers, memory)}
+        values |= {
+            f"set {name}": value
+            for name, value in self._settings.changes_from(self._first_settings).items()
+        }
+        values |= {} if held is None else {"held": held}
+        interpreters = {name: stepper._interpreter for name, stepper in steppers.items()}
         write_checkpoint(path, _KIND, self._fingerprint, interpreters, values)
 
     def restore(self, path: FilePath, *, allow: str | Iterable[str] = ()) -> Self:
         """Go on from a checkpoint, as `Stepper.restore` does, and return this controller.
 
-        It expects the state that follows the last input before `save`. If the plant has moved on
-        since, as a real one has after a restart, call `reset` next.
+        It expects the measurement that follows the last input before `save`. If the plant has moved
+        on since, as a real one has after a restart, call `reset` next.
+
+        Limits and an operating point that were changed before `save` come back too, unless they
+        are in `allow` or were changed on this controller.
         """
-        learner, dither = copy.copy(self._now.learner), copy.copy(self._now.dither)
-        interpreters = {"learner": learner._interpreter, "dither": dither._interpreter}
-        interpreters, saved = read_checkpoint(path, _KIND, self._fingerprint, interpreters, allow)
-        learner._interpreter, dither._interpreter = interpreters["learner"], interpreters["dither"]
-        sent = {name: saved[name] for name in "xeu" if name in saved}
-        # The last state and input were measured from the operating point of that time.
-        points = (("x_op", self._x_op), ("u_op", self._u_op))
-        moved = not all(np.array_equal(saved.get(name, ()), point) for name, point in points)
-        gap = moved or saved.get("gap", True)
-        self._now = _Progress(learner, dither, saved.get("theta"), sent or None, gap)
+        allowed = {allow} if isinstance(allow, str) else set(allow)
+        steppers = {name: copy.copy(stepper) for name, stepper in self._now.steppers.items()}
+        interpreters = {name: stepper._interpreter for name, stepper in steppers.items()}
+        interpreters, saved = read_checkpoint(path, _KIND, self._fingerprint, interpreters, allowed)
+        for name, stepper in steppers.items():
+            stepper._interpreter = interpreters[name]
+        kept = {name.replace("x_op", "y_op") for name in allowed} | self._settings.changes_from(
+            self._first_settings
+        ).keys()
+        changed = {n: saved[f"set {n}"] for n in Settings._fields if f"set {n}" in saved}
+        settings = self._settings._replace(**{n: v for n, v in changed.items() if n not in kept})
+        limits(settings.u_min, settings.u_max, len(settings.u_op))
+        # Another operating point may stand for another calibration, so learn nothing across it.
+        points = (("x_op", "y_op"), ("u_op", "u_op"))
+        moved = any(
+            not np.array_equal(
+                changed[field] if field in changed else saved[name], getattr(settings, field)
+            )
+            for name, field in points
+            if name in saved
+        )
+        memory = self._law.restored(saved, settings)
+        self._use(settings)
+        self._now = _Progress(steppers, memory, moved or saved.get("gap", True), saved.get("held"))
         return self
 
-    def _model(self, theta: Matrix | None) -> Matrix:
-        """The estimate or, before the first transition, the initial model."""
-        if theta is None:
-            diagram = self._now.learner.diagram
-            theta = initial_model(*(unwrap(diagram[name])[0] for name in ("estimator", "policy")))
-        if theta is None:
-            raise ValueError("There is no model before the first transition: no block has A0, B0")
-        return theta
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name[0] != "_" and type(self) is OnlineController and not hasattr(type(self), name):
+            warnings.warn(
+                f"Setting {name} does not change the controller. Only u_min, u_max, u_op and "
+                f"{self._name}_op can be changed while it runs; a set point is an argument of step",
+                stacklevel=2,
+            )
+        object.__setattr__(self, name, value)
 
     def __repr__(self) -> str:
         return f"OnlineController at t = {self.t}, after {self.transitions} transitions"
-
-
-def _gain_shape(estimator: Block, policy: Block) -> tuple[int, ...]:
-    """The numbers of inputs and states. A block need not declare them, so ask for the gain."""
-    blocks = {"estimator": estimator, "policy": policy}
-    ports = [
-        f"{name}.{port}"
-        for name, block in blocks.items()
-        for port in (input_ports(block) if isinstance(block, Block) else ())
-    ]
-    return np.shape(np.atleast_2d(Stepper(Diagram(blocks, inputs=ports)).peek("policy.K")))
-
-
-def _cut_out(loop: Diagram, names: set[str]) -> Diagram:
-    """Some blocks of a loop. The wires from the others, and the input u, become open inputs."""
-    wires, inputs = {}, {}
-    for source, targets in loop.wires.items():
-        if inside := [port for port in targets if port.partition(".")[0] in names]:
-            if source.partition(".")[0] in names and source != "controller.u":
-                wires[source] = inside
-            else:
-                inputs[_OPEN[source]] = inside
-    return Diagram({name: loop[name] for name in loop.blocks if name in names}, wires, inputs)
-
-
-def _read_by(stepper: Stepper, values: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in values.items() if name in stepper.diagram.inputs}
-
-
-def _limit(name: str, value: Any, default: float, size: int) -> Vector:
-    if value is None:
-        return np.full(size, default)
-    finite = as_vector(name, np.nan_to_num(value, nan=np.nan))  # infinity is no limit
-    if len(finite) not in (1, size):
-        raise ValueError(f"{name} must be a number or have {size} entries, but has {len(finite)}")
-    return np.full(size, np.asarray(value, dtype=float).ravel())
-
-
-def _measured(name: str, value: Any, operating_point: Vector) -> Vector:
-    try:
-        if value is None:
-            raise ValueError(f"{name} is missing")
-        return as_vector(name, value, len(operating_point)) - operating_point
-    except ValueError as error:
-        raise ValueError(
-            f"{error}. The controller keeps what it has learned and skips this sample: apply a "
-            "safe input, and call step again with the next measurement"
-        ) from None

@@ -1,7 +1,6 @@
 """An LQR problem, with the settings of an experiment on it."""
 
 import dataclasses
-import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -19,8 +18,8 @@ from blocks.arguments import (
 )
 from blocks.block import frozen
 from blocks.lqr.least_squares import as_information
-from blocks.lqr.riccati import require_optimum
 from interconnect.adaptive.loop import adaptive_loop, need_estimator
+from interconnect.adaptive.start import build_policy
 from interconnect.graph.diagram import Diagram
 
 
@@ -120,9 +119,7 @@ class Problem:
             As in `adaptive_loop`.
         """
         if not isinstance(policy, Block):
-            if not callable(policy):
-                raise TypeError(f"policy must be a class such as PolicyGradient, not {policy!r}")
-            policy = self._build(policy, options)
+            policy = build_policy(policy, self.A0, self.B0, self.Q, self.R, **options)
         elif options:
             raise TypeError(f"The policy is already built, so give it {', '.join(options)} itself")
         dither = self.dither if dither is None else dither
@@ -133,17 +130,6 @@ class Problem:
         return adaptive_loop(
             plant, estimator, policy, dither, noise, off_policy_gain=off_policy_gain
         )
-
-    def _build(self, policy: Callable[..., Block], options: dict[str, Any]) -> Block:
-        """Call the class of a policy with the initial model, or with a first gain."""
-        fields = list(inspect.signature(policy).parameters)
-        if fields[:1] != ["K0"]:
-            return policy(self.A0, self.B0, self.Q, self.R, **options)
-        given = {name: getattr(self, name) for name in ("Q", "R") if name in fields} | options
-        if "K0" not in given:
-            initial = self.A0, self.B0, self.Q, self.R
-            given["K0"] = require_optimum(*initial, "The initial model (A0, B0)")[0]
-        return policy(**given)
 
     def __repr__(self) -> str:
         states, inputs = self.B.shape

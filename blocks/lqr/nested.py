@@ -1,0 +1,67 @@
+"""Least squares of every order at once, and a choice among them. Nothing here checks.
+
+The root of Σ [d; y] [d; y]ᵀ holds the fit to any number of the first regressors: its rows say how
+much of y each regressor explains beyond those before it.
+"""
+
+import numpy as np
+
+from blocks.arguments import Matrix, Vector
+from blocks.lqr.sums import Sums, lengths
+from blocks.primitives import solve_upper
+
+_INDEPENDENT = 1e-11  # the share of a regressor that those before it must leave unexplained
+_NOTHING = 1e-100
+_PENALTY = 1.0  # half of Akaike's, since a missing lag costs a controller more than a spare one
+
+
+def shares(sums: Sums, group: int, groups: int) -> tuple[Matrix, Vector]:
+    """How far to trust each regressor for each target, and the variance of each target's noise.
+
+    The regressors come in `groups` groups of the size `group`. The fit to the first k groups, for
+    k = 0, 1, …, gets a weight like Akaike's exp(-AICc / 2). A regressor's share is the total weight
+    of the fits that use it.
+    """
+    size, count = group * groups, max(sums.steps, 1.0)
+    squares = sums.root[:, size:] ** 2
+    round_off = _INDEPENDENT**2 * squares.sum(axis=0) + _NOTHING**2
+    shape = groups + 1, squares.shape[1]
+    variances, scores = np.zeros(shape), np.zeros(shape)
+    for k in range(groups + 1):
+        unexplained, used = squares[k * group :].sum(axis=0) + round_off, k * group
+        spare = count - used - 2
+        variances[k] = unexplained / max(count - used, 1.0)
+        penalty = _PENALTY * (used + 1) * count / max(spare, 1e-6)
+        scores[k] = count * np.log(unexplained) + penalty
+    weights = np.exp((scores.min(axis=0) - scores) / 2)
+    weights = weights / weights.sum(axis=0)
+    trusted = np.zeros((size, squares.shape[1]))
+    for k in range(groups):
+        trusted[k * group : (k + 1) * group] = weights[k + 1 :].sum(axis=0)
+    return trusted, (weights * variances).sum(axis=0)
+
+
+def averaged_fit(sums: Sums, trusted: Matrix) -> Matrix:
+    """The weighted mean of the fits. A regressor that only repeats earlier ones gets zero."""
+    size = len(trusted)
+    root, kept = independent_part(sums.root[:size, :size])
+    return solve_upper(root, kept[:, None] * trusted * sums.root[:size, size:]).T
+
+
+def independent_part(root: Matrix) -> tuple[Matrix, Vector]:
+    """A regular root, with a unit row for each regressor that repeats others; 1 for the rest."""
+    kept = np.where(np.diag(root) > _INDEPENDENT * lengths(root) + _NOTHING, 1.0, 0.0)
+    return kept[:, None] * root + np.diag(1 - kept), kept
+
+
+def significance(root: Matrix, first: int, effects: Vector) -> float:
+    """How clearly the data show the input that they show least: its (effect / standard error)².
+
+    The inputs are the regressors from `first` on, and `effects` are the squares of their effects
+    in units of the noise's variance. Only the part of an input that no other regressor explains
+    counts. Feedback leaves no such part, and a dither does.
+    """
+    regular, kept = independent_part(root)
+    rows = solve_upper(regular, np.eye(len(root)))[first : first + len(effects)]
+    spread = (rows * rows * kept).sum(axis=1) + _NOTHING**2
+    return (kept[first : first + len(effects)] * effects / spread).min()
