@@ -34,6 +34,7 @@ from interconnect.analysis.paper.excitation import Persistency, best_persistency
 from interconnect.analysis.paper.findings import Finding, Inequality, Report
 from interconnect.analysis.paper.reporting import report
 from interconnect.analysis.paper.stochastic import stochastic_rls_bound
+from interconnect.systems.linearise import linearise
 from interconnect.systems.worst_case import WorstCase, worst_case
 
 __all__ = [
@@ -55,6 +56,7 @@ __all__ = [
     "fixed_gain_bound",
     "gain_error_bound",
     "kernel_bound",
+    "linearise",
     "loop_map",
     "max_model_error",
     "on_policy_data_bound",

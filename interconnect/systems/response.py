@@ -18,7 +18,7 @@ from interconnect.graph.errors import WiringError, suggest
 from interconnect.running.simulate import simulate
 from interconnect.running.sweep import changed
 from interconnect.running.trace import Trace
-from interconnect.systems.slopes import Differentiator, arguments_of, dependencies, runs_at
+from interconnect.systems.slopes import Differentiator, dependencies, runs_at
 
 Objective: TypeAlias = Callable[[Trace], Any]
 
@@ -115,8 +115,8 @@ class Response:
                 add(signal, rows[t - 1].ravel())
             for call in self._backward:
                 if call.writes in pending and runs_at(call, t):
-                    weights, arguments = pending.pop(call.writes), arguments_of(call, before, after)
-                    for read, jacobian in self._slopes(call, arguments, self._affected):
+                    weights = pending.pop(call.writes)
+                    for read, jacobian in self._slopes.in_step(call, before, after, self._affected):
                         add(read, weights @ jacobian)
             gradient[t - 1] = pending.pop(self._signal, 0)
         return np.where(np.isfinite(gradient), gradient, 0).reshape(outcome.rows.shape)

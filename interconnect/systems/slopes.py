@@ -23,20 +23,34 @@ class Differentiator:
     ----------
     precise
         Whether differences are central, good to about ten digits, or one-sided, good to seven.
+    kinks
+        If a set is given, the calls that have a corner or a jump at their arguments are added.
     """
 
-    def __init__(self, precise: bool) -> None:
-        self._precise = precise
+    def __init__(self, precise: bool, kinks: set[str] | None = None) -> None:
+        self._precise, self.kinks = precise, kinks
 
     def __call__(self, call: Call, arguments: Sequence[Any], wanted: Container[str]) -> Slopes:
         """The slopes of a call at these arguments, for those of its reads that are wanted."""
         method = getattr(call.block, call.method)
-        centre = flat(method(*arguments))
-        return [
-            (read, self._differences(method, arguments, position, centre))
-            for position, read in enumerate(call.reads)
-            if read in wanted
-        ]
+        positions = [position for position, read in enumerate(call.reads) if read in wanted]
+        with np.errstate(all="ignore"):
+            if self.kinks is not None and any(_has_kink(method, arguments, p) for p in positions):
+                self.kinks.add(f"{call.node}.{call.method}")
+            centre = flat(method(*arguments))
+            return [
+                (call.reads[p], self._differences(method, arguments, p, centre)) for p in positions
+            ]
+
+    def in_step(
+        self,
+        call: Call,
+        before: Mapping[str, Any],
+        after: Mapping[str, Any],
+        wanted: Container[str],
+    ) -> Slopes:
+        """The slopes of a call in the step that led from one set of values to the next."""
+        return self(call, arguments_of(call, before, after), wanted)
 
     def _differences(
         self, method: Callable[..., Any], arguments: Sequence[Any], position: int, centre: Vector
@@ -62,6 +76,26 @@ class Differentiator:
             sides = [side for side in (up, down) if side is not None]
             jacobian[:, entry] = sum(sides) / len(sides) if sides else np.nan
         return jacobian
+
+
+def _has_kink(method: Callable[..., Any], arguments: Sequence[Any], position: int) -> bool:
+    """Whether the slopes to the two sides differ, and stay apart as the step shrinks."""
+    point = flat(arguments[position])
+    direction = np.maximum(abs(point), 1) * np.random.default_rng(0).uniform(0.5, 1, len(point))
+
+    def at(step: float) -> Vector:
+        moved = shaped_like(arguments[position], point + step * direction)
+        return flat(method(*arguments[:position], moved, *arguments[position + 1 :]))
+
+    try:
+        centre, (far, near) = at(0), ((at(h), at(-h)) for h in (1e-6, 1e-7))
+    except Exception:
+        return False
+    wide, narrow = (abs(up + down - 2 * centre) for up, down in (far, near))
+    round_off = 1e-10 * abs(centre).max(initial=0) + 1e-12
+    corner = (narrow > 0.03 * wide) & (narrow > round_off)
+    jump = abs(near[0] - near[1]) > 0.5 * abs(far[0] - far[1]) + round_off
+    return bool((corner | jump).any())
 
 
 def arguments_of(call: Call, before: Mapping[str, Any], after: Mapping[str, Any]) -> list[Any]:

@@ -52,7 +52,8 @@ def test_both_bounds_at_once_agree_with_scipy():
     best = optimize.minimize(
         lambda w: -weights @ w, np.zeros(5), bounds=[(-b, b) for b in bounds], constraints=ball
     )
-    found = worst_case(LAG, "noise", lambda t: (6 - t) / 5, energy=0.6, steps=6, objective=peak)
+    options = {"energy": 0.6, "steps": 6, "objective": lambda trace: trace["system.y"][-1]}
+    found = worst_case(LAG, "noise", lambda t: (6 - t) / 5, **options)
     assert found.value == approx(-best.fun, rel=1e-4)
 
 
