@@ -30,8 +30,8 @@ def spectral_radii(F: Array) -> Array:
     return radii
 
 
-def kernel_traces(F: Array, W: Array) -> Array:
-    """The trace of P = W + Fᵀ P F for a stack of F that seem stable, and W ⪰ 0.
+def kernel_traces(F: Array, W: Array, G: Array | None = None) -> Array:
+    """The trace of P = W + Fᵀ P F, or of Gᵀ P G, for a stack of F that seem stable, and W ⪰ 0.
 
     Doubling sums all the series at once. Those that it leaves in doubt are solved one by one.
     """
@@ -47,6 +47,6 @@ def kernel_traces(F: Array, W: Array) -> Array:
     doubtful = ~(abs(W + F.mT @ P @ F - P).max(axis=(1, 2)) <= 1e-13 * costs) | np.isinf(costs)
     doubtful[pending] = True
     for i in np.flatnonzero(doubtful):
-        cost = np.trace(lyapunov(F[i], W[i])) if is_stable(F[i]) else np.inf
-        costs[i] = cost if cost >= 0 else np.inf  # too near instability for double precision
-    return costs
+        P[i] = lyapunov(F[i], W[i]) if is_stable(F[i]) else np.inf
+    costs = traces(P if G is None else G.mT @ P @ G)
+    return np.where(costs >= 0, costs, np.inf)  # or too near instability for double precision

@@ -11,9 +11,11 @@ judged by that model, frozen at each step.
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from blocks.arguments import Array
 from blocks.lqr.stacks import kernel_traces, norms, spectral_radii, traces
+from interconnect.measures.real_loop import real_loop
 from interconnect.measures.recorded_loop import RecordedLoop, Result, Truth, records
 from interconnect.running.trace import Trace
 
@@ -70,32 +72,40 @@ def gain_error(result: Result, truth: Truth = None, *, relative: bool = True) ->
 
 
 def spectral_radius(result: Result, truth: Truth = None) -> Array:
-    """The spectral radius of A + B K̂_t: below 1 if the learned gain stabilises the true plant.
+    """The spectral radius of the loop that K̂_t would close: below 1 if it stabilises the plant.
 
-    It reads policy.K, also in an off-policy loop, where another gain drives the plant.
+    In Figure 2 that loop is A + B K̂_t. Any delays and filters between the plant and the controller
+    count too, linearised at rest and with the learners frozen. It reads policy.K, also in an
+    off-policy loop, where another gain drives the plant.
     """
-    return _apply(lambda record: spectral_radii(_closed_loop(record)), result, truth)
+
+    def measure(record: RecordedLoop) -> Array:
+        if (loop := real_loop(record)) is None:
+            return spectral_radii(_closed_loop(record))
+        return spectral_radii(loop.state[..., : loop.state.shape[-2]]) ** (1 / len(loop.data))
+
+    return _apply(measure, result, truth)
 
 
 def cost_gap(result: Result, truth: Truth = None, *, relative: bool = True) -> Array:
     """What the learned gain costs on the true plant, (J(K̂_t) - J*) / J*, or its numerator.
 
-    J(K) is the trace of the true cost kernel of K: the cost per step under noise of unit
-    covariance. It is infinite if K does not stabilise the plant. It reads policy.K.
+    J(K) is the cost per step under noise of unit covariance, in the loop that `spectral_radius`
+    judges. It is infinite if that loop is unstable. J* is that of the optimal state feedback,
+    without any delay or filter. It reads policy.K.
     """
 
     def measure(record: RecordedLoop) -> Array:
-        B, (K, P), R = record.system[1], record.optimum, record.weights[1]
-        # The kernel of the gap has a Lyapunov equation of its own, so no digits cancel.
-        miss = record.signal("policy", "K") - K
-        F, W = _closed_loop(record), miss.mT @ (R + B.mT @ P @ B) @ miss
-        radius = spectral_radii(F)
-        gap = np.where(radius >= 1, np.inf, np.nan)
-        stable = (radius < 1) & ~np.isnan(miss).any(axis=(2, 3))
-        F, W = F[stable], W[stable]
-        size = max(_BATCH // P.shape[-1] ** 2, 1)
-        parts = [kernel_traces(F[i : i + size], W[i : i + size]) for i in range(0, len(F), size)]
-        gap[stable] = np.concatenate([[], *parts])
+        B, (K, P), (Q, R) = record.system[1], record.optimum, record.weights
+        if (loop := real_loop(record)) is None:
+            # The kernel of the gap has a Lyapunov equation of its own, so no digits cancel.
+            miss = record.signal("policy", "K") - K
+            gap = _costs(_closed_loop(record), miss.mT @ (R + B.mT @ P @ B) @ miss)
+        else:
+            size, weight = loop.state.shape[-2], block_diag(Q, R)
+            W = np.mean([data.mT @ weight @ data for data in loop.data], axis=0)
+            F, G = loop.state[..., :size], loop.state[..., size:]
+            gap = _costs(F, W[..., :size, :size], G) + traces(W[..., size:, size:]) - traces(P)
         return _divide(gap, traces(P), "The optimal cost") if relative else gap
 
     return _apply(measure, result, truth)
@@ -139,6 +149,18 @@ def _apply(measure: Callable[[RecordedLoop], Array], result: Result, truth: Trut
     with np.errstate(all="ignore"):
         values = np.concatenate([measure(record) for record in found])
     return values[0] if isinstance(result, Trace) else values
+
+
+def _costs(F: Array, W: Array, G: Array | None = None) -> Array:
+    """`kernel_traces` for each run and time. Infinite where F is unstable."""
+    radius = spectral_radii(F)
+    costs = np.where(radius >= 1, np.inf, np.nan)
+    stable = np.argwhere((radius < 1) & ~np.isnan(W).any(axis=(2, 3)))
+    size = max(_BATCH // F.shape[-1] ** 2, 1)
+    for start in range(0, len(stable), size):
+        batch = tuple(stable[start : start + size].T)
+        costs[batch] = kernel_traces(F[batch], W[batch], None if G is None else G[batch])
+    return costs
 
 
 def _norm(M: Array) -> Array:

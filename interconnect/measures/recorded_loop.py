@@ -106,8 +106,9 @@ class RecordedLoop:
         name = self.name(role)
         inside = [n.block for path, n in nodes.items() if f"{path}.".startswith(f"{name}.")]
         # A nested diagram around a plant is another plant, but one around a policy has its cost.
-        if role == "policy" and len(policies := [b for b in inside if isinstance(b, Policy)]) == 1:
-            return policies[0]
+        weighing = [block for block in inside if {"Q", "R"} <= block._fields.keys()]
+        if role == "policy" and len(weighing) == 1:
+            return weighing[0]
         return nodes[name].block if name in nodes else None
 
     def _fields(self, role: str, *names: str) -> list[Matrix]:
@@ -131,11 +132,23 @@ class RecordedLoop:
                 return self.result[name][self.rows]
         return None
 
+    def has(self, role: str, port: str) -> bool:
+        """Whether an output of the plant, the estimator or the policy was recorded."""
+        return self._recorded(f"{self.name(role)}.{port}") is not None
+
+    def recorded(self, signal: str) -> Array:
+        """A signal that is needed."""
+        if (array := self._recorded(signal)) is not None:
+            return array
+        if self.loop is None:
+            raise KeyError(f"{signal!r} is needed; if the loop has it, add it to record=[...]")
+        if signal not in self.loop.signals:
+            raise KeyError(f"{signal!r} is needed, but this loop has no such signal")
+        raise KeyError(f"{signal!r} is needed; add it to record=[...]")
+
     def fitting(self, signal: str, shape: tuple[int, ...]) -> Array:
         """A recorded signal, which must have this shape."""
-        array = self._recorded(signal)
-        if array is None:
-            raise KeyError(f"{signal!r} is needed; add it to record=[...]")
+        array = self.recorded(signal)
         if array.shape[2:] != shape:
             raise ValueError(
                 f"{signal} has shape {array.shape[2:]}, but the true plant calls for {shape}. "

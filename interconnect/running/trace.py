@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from interconnect.graph.diagram import Diagram, schedule_of
-from interconnect.graph.errors import suggest
+from interconnect.graph.errors import WiringError, suggest
 from interconnect.graph.notebook import html_table
 from interconnect.saving import export
 from interconnect.saving.archive import Header, read_archive
@@ -30,8 +30,23 @@ class Signals(Mapping[str, np.ndarray]):
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name not in self._arrays:
-            raise KeyError(f"{name!r} was not recorded. {suggest(name, map(str, self))}")
+            raise KeyError(self._why_missing(name))
         return self._arrays[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._arrays
+
+    def _why_missing(self, name: str) -> str:
+        schedules = [schedule_of(diagram) for diagram in self._diagrams()]
+        nearest = suggest(name, map(str, self))
+        if not schedules or getattr(self, "measured", False):
+            return f"This result holds no {name!r}. {nearest}"
+        if any(name in schedule.signals for schedule in schedules):
+            return f"{name!r} was not recorded; add it to record=[...]"
+        try:
+            return schedules[0].signal(name)
+        except WiringError as error:
+            return str(error)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._arrays)

@@ -19,21 +19,20 @@ _SETTLING = 500
 def equilibrium(dynamics: Dynamics, values: Values) -> Values:
     """An equilibrium near these values, by Newton's method.
 
-    If that fails, or the equilibria form a continuum as those of an estimator do, the one at which
-    a run comes to rest is tried too, and the nearer is taken.
+    If that fails, it is the one at which a run comes to rest. So it is where the equilibria form
+    a continuum that is not unstable, as those of an estimator do.
     """
-    found, is_isolated = _newton(dynamics, values)
-    resting = [found] if _is_at_rest(dynamics, found) else []
-    if not (resting and is_isolated):
+    found, poles = _newton(dynamics, values)
+    is_at_rest = _is_at_rest(dynamics, found)
+    is_continuum = (abs(poles - 1) < 1e-6).any() and abs(poles).max() < 1 + 1e-6
+    if is_continuum or not is_at_rest:
         with suppress(RunError):
-            later = _newton(dynamics, settled(dynamics, values))[0]
-            resting += [later] if _is_at_rest(dynamics, later, _size(dynamics, found)) else []
-    if resting:
-        start = flat(_states(dynamics, values))
-        return min(
-            resting,
-            key=lambda one: np.hypot.reduce(flat(_states(dynamics, one)) - start, initial=0),
-        )
+            later = settled(dynamics, values)
+            later = later if is_at_rest else _newton(dynamics, later)[0]
+            if _is_at_rest(dynamics, later, _size(dynamics, found)):
+                return later
+    if is_at_rest:
+        return found
     drift = _drift(dynamics, found)
     names = [n for s in dynamics.states for n in entry_names(found[s], s.removesuffix(".state"))]
     worst = int(np.argmax(abs(drift)))
@@ -54,9 +53,9 @@ def settled(dynamics: Dynamics, values: Values) -> Values:
     return values
 
 
-def _newton(dynamics: Dynamics, values: Values) -> tuple[Values, bool]:
-    """Where the method ends, and whether it met no neutral direction."""
-    slopes, names, is_isolated = Differentiator(precise=True), dynamics.states, True
+def _newton(dynamics: Dynamics, values: Values) -> tuple[Values, np.ndarray]:
+    """Where the method ends, and the poles at the last point on its way."""
+    slopes, names, poles = Differentiator(precise=True), dynamics.states, np.empty(0)
     for _ in range(60):
         drift, start = _drift(dynamics, values), flat(_states(dynamics, values))
         if abs(drift).max(initial=0) <= 1e-15 * _size(dynamics, values):
@@ -69,7 +68,7 @@ def _newton(dynamics: Dynamics, values: Values) -> tuple[Values, bool]:
             break
         left, sizes, right = np.linalg.svd(jacobian[np.ix_(free, free)])
         kept, step = sizes > _NEUTRAL, np.zeros(len(start))
-        is_isolated &= bool(kept.all())
+        poles = np.linalg.eigvals(jacobian[np.ix_(free, free)]) + 1
         step[free] = -right[kept].T @ (left.T[kept] @ drift[free] / sizes[kept])
         template = _states(dynamics, dynamics.next(values))  # flags follow the diagram
         for share in 0.5 ** np.arange(12):
@@ -81,7 +80,7 @@ def _newton(dynamics: Dynamics, values: Values) -> tuple[Values, bool]:
                     break
         else:
             break
-    return values, is_isolated
+    return values, poles
 
 
 def _states(dynamics: Dynamics, values: Values) -> list[object]:

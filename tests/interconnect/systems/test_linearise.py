@@ -33,7 +33,7 @@ from interconnect.analysis import linearise
 from tests.interconnect.systems.linear import pulses, stable_systems
 from tests.support import radius_of, relative_error, scipy_optimum
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore:multiple connections")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:multiple connections", "ignore:Unused")
 PROBLEM = problems.three_by_two()
 A, B, Q, R = PROBLEM.A, PROBLEM.B, PROBLEM.Q, PROBLEM.R
 K_BEST, P_BEST = scipy_optimum(A, B, Q, R)
