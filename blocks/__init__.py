@@ -4,6 +4,7 @@ from blocks import lqr
 from blocks.arguments import Array, Matrix, Vector
 from blocks.block import Block
 from blocks.estimators.kalman_filter import KalmanFilter
+from blocks.estimators.recursive_arx import RecursiveARX
 from blocks.estimators.rls import RLS
 from blocks.every import Every
 from blocks.plants.continuous_plant import ContinuousPlant
@@ -68,6 +69,7 @@ __all__ = [
     "Policy",
     "PolicyGradient",
     "PolicyIteration",
+    "RecursiveARX",
     "Replay",
     "Saturation",
     "Select",

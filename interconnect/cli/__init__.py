@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from importlib import metadata
 from typing import NoReturn
 
-from interconnect.cli import fit, paper, run
+from interconnect.cli import compare, fit, paper, run
 from interconnect.engine.errors import CompileError, RunError
 
 __all__ = ["main"]
@@ -55,7 +55,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"algoloop {_version()}")
     parser.set_defaults(handler=lambda _: parser.print_help())
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for command in (run, fit, paper):
+    for command in (run, compare, fit, paper):
         command.add_parser(subparsers)
     return parser
 

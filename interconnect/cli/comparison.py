@@ -82,6 +82,8 @@ def score(
 
 
 def _judge(problem: Problem, rows: Array, trace: Trace) -> dict[str, Any]:
+    # Without its diagram a trace is judged by A + B K at once, and a sensor does not change that.
+    trace = Trace(dict(trace), trace.t, 0, 0, trace.engine, None)
     gains = Trace({"policy.K": trace["policy.K"][rows]}, trace.t[rows], 0, 0, trace.engine, None)
     try:
         gap = measures.cost_gap(gains, problem)

@@ -26,6 +26,7 @@ CASES = [
     (blocks.KalmanFilter(A, B, [1, 0], 1, 1, P0=5), {}),
     (blocks.Controller(), {"K": x[:, None], "x": x, "e": u}),
     (blocks.RLS(A, B, forgetting=0.9), {}),
+    (blocks.RecursiveARX(2, 1, lags=1), {}),
     (blocks.PolicyIteration(A, B, Q, R), estimates),
     (blocks.PolicyGradient(A, B, Q, R), estimates),
     (blocks.ValueIteration(A, B, Q, R), estimates),

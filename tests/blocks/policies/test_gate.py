@@ -158,11 +158,12 @@ def test_without_dither_or_with_proposals_that_are_no_numbers_it_stays():
 
 def test_on_a_live_plant_around_a_policy_without_a_model():
     policy = Gate(DirectPolicyIteration(K0, Q, R), K0, noise_std=0.01)
-    controller = OnlineController(PROBLEM.loop()["estimator"], policy, UniformDither(2, 10))
+    controller = OnlineController(None, policy, UniformDither(2, 10))
     x, rng = np.ones(3), np.random.default_rng(0)
     for _ in range(300):
         x = A @ x + B @ controller.step(x) + 0.01 * rng.normal(size=3)
         assert radius_of(A + B @ controller.K) < 1
+    assert not controller.peek("policy.refuted")
     assert np.abs(controller.K - scipy_optimum(A, B, Q, R)[0]).max() < 0.01
 
 
