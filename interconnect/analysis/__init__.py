@@ -34,6 +34,7 @@ from interconnect.analysis.paper.excitation import Persistency, best_persistency
 from interconnect.analysis.paper.findings import Finding, Inequality, Report
 from interconnect.analysis.paper.reporting import report
 from interconnect.analysis.paper.stochastic import stochastic_rls_bound
+from interconnect.systems.iss_gain import GainCurve, iss_gain
 from interconnect.systems.linearise import linearise
 from interconnect.systems.worst_case import WorstCase, worst_case
 
@@ -43,6 +44,7 @@ __all__ = [
     "Constants",
     "Estimated",
     "Finding",
+    "GainCurve",
     "Inequality",
     "Persistency",
     "Report",
@@ -55,6 +57,7 @@ __all__ = [
     "estimate_constants",
     "fixed_gain_bound",
     "gain_error_bound",
+    "iss_gain",
     "kernel_bound",
     "linearise",
     "loop_map",

@@ -82,7 +82,8 @@ class Response:
 
     def replay(self, rows: Array) -> Trace:
         """The trace under these rows, made as a user would make it."""
-        inputs = self._inputs | ({self._source: self._nominal + rows} if self._is_open else {})
+        added = {self._source: self._nominal[: len(rows)] + rows} if self._is_open else {}
+        inputs = self._inputs | added
         options: dict[str, Any] = {"run": self._run, "inputs": inputs, "engine": "numpy"}
         return simulate(self._replaying(rows), len(rows), self.seed, **options)
 

@@ -5,9 +5,10 @@ import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
-from blocks import PolicyGradient
-from interconnect import Ensemble, ensemble, measures, problems, simulate
-from interconnect.plot import plot_errors, plot_measure
+from blocks import PolicyGradient, PolicyIteration
+from interconnect import Ensemble, ensemble, measures, problems, simulate, sweep
+from interconnect.plot import plot_errors, plot_measure, plot_signal, plot_sweep
+from tests.interconnect.adaptive.learners import FromData, Patient
 
 pytestmark = pytest.mark.filterwarnings("error")
 PROBLEM = problems.three_by_two()
@@ -128,3 +129,55 @@ def test_mistakes_are_named(trace, runs, ax):
         plot_measure(runs, ax=ax, band=(10, 90))
     with pytest.raises(ValueError, match="must be 3"):
         plot_errors(trace, axes=[ax])
+
+
+@pytest.mark.parametrize(("policy", "panels"), [(FromData, 1), (Patient, 2)])
+def test_a_loop_is_plotted_by_what_it_has(policy, panels, trace, ax):
+    own = simulate(problems.laplacian().loop(policy), 12, engine="numpy")
+    assert np.array_equal(plot_measure(own, ax=ax).lines[0].get_ydata(), measures.gain_error(own))
+    axes = plot_errors(own)
+    pyplot.close(axes[0].figure)
+    assert len(axes) == panels
+    assert sum(ax.get_visible() for ax in plot_errors(own, axes=Figure().subplots(3))) == panels
+    _, kernel, gain = plot_errors({"own": own, "PI": trace}, axes=Figure().subplots(3))
+    assert kernel.lines[1].get_color() == gain.lines[1].get_color()
+    assert [len(line.get_xdata()) for line in kernel.lines] == [0, 10]
+    with pytest.raises(KeyError, match=r"'policy\.P' is needed, but this loop has no such signal"):
+        measures.kernel_error(own)
+    with pytest.raises(KeyError, match=r"There is no signal 'policy\.P'"):
+        own["policy.P"]
+
+
+def test_each_entry_of_a_signal_is_a_line(trace, runs, ax):
+    plot_signal(trace, "controller.u", "policy.restarted", ax=ax)
+    assert legend(ax) == ["controller.u[0]", "controller.u[1]", "policy.restarted"]
+    assert np.array_equal(ax.lines[1].get_ydata(), trace["controller.u"][:, 1])
+    ax = plot_signal({"PI": runs}, "policy.K", ax=Figure().subplots())
+    assert legend(ax)[5].startswith("PI: policy.K[1,2] (")
+    assert np.allclose(
+        ax.lines[5].get_ydata(), np.median(runs["policy.K"][runs.ok, :, 1, 2], axis=0)
+    )
+    with pytest.raises(TypeError, match="Name the signals"):
+        plot_signal(trace, ax=ax)
+
+
+def test_a_measure_against_each_parameter_of_a_sweep(ax):
+    def loop(H0, policy):
+        return PROBLEM.replace(H0=H0).loop(policy)
+
+    grid = {"H0": [10, 0.1, 1], "policy": [PolicyIteration, PolicyGradient]}
+    result = sweep(loop, grid, 8, runs=3, engine="numpy", workers=1)
+    medians = np.median(measures.gain_error(result)[:, -1].reshape(3, 2, 3), axis=2)
+    plot_sweep(result, measures.gain_error, ax=ax)
+    assert legend(ax) == ["policy = PolicyIteration", "policy = PolicyGradient"]
+    assert np.allclose(ax.lines[1].get_data(), [[0.1, 1, 10], medians[[1, 2, 0], 1]])
+    assert (ax.get_xlabel(), ax.get_xscale()) == ("H0", "log")
+    ax = plot_sweep(result, measures.gain_error, "policy", ax=Figure().subplots())
+    assert np.allclose([line.get_ydata() for line in ax.lines], medians)
+    assert ">PolicyGradient<" in svg(ax)
+    ax = plot_measure(result.select(H0=1), ax=Figure().subplots())
+    assert legend(ax) == ["policy = PolicyIteration", "policy = PolicyGradient"]
+    with pytest.raises(KeyError, match="Did you mean 'H0'"):
+        plot_sweep(result, measures.gain_error, "h0")
+    with pytest.raises(TypeError, match="the result of sweep"):
+        plot_sweep(simulate(PROBLEM.loop(), 2))
