@@ -83,7 +83,8 @@ def _loops(problem: Problem, options: Namespace) -> tuple[dict[str, Diagram], di
         for name in options.policy
     ]
     learners.require_use(options, [name for name, _ in chosen], any(gate for _, gate in chosen))
-    loops, shared = {}, {}
+    loops: dict[str, Diagram] = {}
+    shared: dict[str, str] = {}
     for name, gate in chosen:
         own = Namespace(**vars(options) | {"policy": name, "gate": gate})
         loops[_GATED * gate + name], words = experiment.build_loop(problem, own)

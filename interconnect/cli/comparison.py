@@ -32,7 +32,7 @@ class Score(NamedTuple):
     t: Array
     gap: Array
     regret: Array
-    destabilised: Array  # whether any gain so far destabilised the plant
+    destabilised: np.ndarray  # whether any gain so far destabilised the plant
     failures: list[str]
     refuted: int  # runs in which a gate found the noise to be larger than it was told
     seconds: float  # for one step of the whole loop
@@ -81,7 +81,7 @@ def score(
     return Score(t, gap, regret, ~(radius < 1), failures, refuted, seconds, found.engine)
 
 
-def _judge(problem: Problem, rows: Array, trace: Trace) -> dict[str, Any]:
+def _judge(problem: Problem, rows: np.ndarray, trace: Trace) -> dict[str, Any]:
     # Without its diagram a trace is judged by A + B K at once, and a sensor does not change that.
     trace = Trace(dict(trace), trace.t, 0, 0, trace.engine, None)
     gains = Trace({"policy.K": trace["policy.K"][rows]}, trace.t[rows], 0, 0, trace.engine, None)
