@@ -217,6 +217,14 @@ class Graph:
                 del self._known[key]
 
     @contextmanager
+    def earlier(self, statement: Node) -> Iterator[None]:
+        """Add to the body of a statement that was closed, and so may use nothing made since."""
+        known, self._known = self._known, {}
+        with self.inside(statement):
+            yield
+        self._known = known
+
+    @contextmanager
     def inside(self, statement: Node) -> Iterator[Node]:
         """Add to the body of a statement."""
         try:

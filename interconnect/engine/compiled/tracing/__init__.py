@@ -1,0 +1,5 @@
+"""Run a block's own methods on symbolic values, and record what they do in a graph.
+
+No code of the user's is executed as it stands. `syntax` interprets it, and calls out only to
+functions that are known to be pure. A path that cannot be followed becomes a `fail` in the graph.
+"""

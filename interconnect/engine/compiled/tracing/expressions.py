@@ -1,0 +1,285 @@
+"""Interpret expressions, and assignments to their targets."""
+
+import ast
+import operator
+from collections.abc import Callable, Iterator
+from functools import cache, partial, reduce
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
+
+from interconnect.engine.compiled.graph import Node, const
+from interconnect.engine.compiled.tracing.arithmetic import truth
+from interconnect.engine.compiled.tracing.context import (
+    RULES,
+    Impure,
+    Untraceable,
+    guard,
+    tracing,
+)
+from interconnect.engine.compiled.tracing.joins import Join, Names, certain, join
+from interconnect.engine.compiled.tracing.outside import Ref, cell_of, global_of
+from interconnect.engine.compiled.tracing.values import (
+    NUMBERS,
+    Traced,
+    lift,
+    new_list,
+    number,
+    require_own,
+    settled,
+)
+
+OPERATORS: dict[type, str] = {
+    **{ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "truediv", ast.Mod: "mod"},
+    **{ast.FloorDiv: "floordiv", ast.Pow: "pow", ast.MatMult: "matmul", ast.BitAnd: "and"},
+    **{ast.BitOr: "or", ast.BitXor: "xor", ast.LShift: "lshift", ast.RShift: "rshift"},
+    **{ast.USub: "neg", ast.UAdd: "pos", ast.Invert: "invert", ast.Eq: "eq", ast.NotEq: "ne"},
+    **{ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge"},
+}
+
+
+@cache
+def bound_names(tree: ast.AST, without: frozenset[ast.AST] = frozenset()) -> set[str]:
+    """The names that a piece of code binds in its own scope."""
+    if isinstance(tree, ast.Name):
+        return {tree.id} if not isinstance(tree.ctx, ast.Load) and tree not in without else set()
+    names = set()
+    for child in ast.iter_child_nodes(tree):
+        if isinstance(child, ast.FunctionDef):
+            names.add(child.name)
+        elif not isinstance(child, ast.Lambda | ast.comprehension):
+            names |= bound_names(child, without)
+    return names
+
+
+class Expressions:
+    """A scope: the values of its names on the current path."""
+
+    def __init__(
+        self, function: Ref, names: Names, local: set[str], parent: "Expressions | None"
+    ) -> None:
+        self.function, self.names, self.local, self.parent = function, names, local, parent
+
+    def at(self, node: Any) -> None:
+        """Note the line, for messages."""
+        file = Path(self.function.value.__code__.co_filename).name
+        tracing().line = f"{file}, line {node.lineno}"
+
+    def refuse(self, node: ast.AST) -> NoReturn:
+        raise Untraceable(f"`{ast.unparse(node).splitlines()[0][:60]}` does not compile")
+
+    def closure(self, tree: Any) -> Any:
+        """A function that is defined in this scope."""
+        assert self.parent
+        made = self.parent.closure(tree)
+        made.parent = self
+        return made
+
+    def value(self, node: ast.expr) -> Any:
+        """Evaluate an expression."""
+        value = getattr(self, f"_of_{type(node).__name__}", self.refuse)(node)
+        return lift(value) if isinstance(value, np.ndarray) else value
+
+    def test(self, node: ast.expr) -> Node:
+        """Evaluate an expression of which only the truth matters."""
+        if isinstance(node, ast.BoolOp):
+            parts = [partial(self._flag, part) for part in node.values]
+            return truth(self._until(isinstance(node.op, ast.Or), parts))
+        return truth(self.value(node))
+
+    def _flag(self, node: ast.expr) -> Any:
+        return number(self.test(node), python=True)
+
+    def branch(self, condition: Node, then: Callable[[], Any], otherwise: Callable[[], Any]) -> Any:
+        """Follow both sides, unless the parameters choose one."""
+        if (known := tracing().static(condition)) is not None:
+            return then() if known else otherwise()
+        before = self.names
+
+        def side(action: Callable[[], Any], after: Join) -> None:
+            self.names = dict(before)
+            value = action()
+            after.arrive(self.names | {"": value})
+
+        def both(after: Join) -> None:
+            after.fork(condition, partial(side, then, after))
+            side(otherwise, after)
+
+        self.names = join(both)
+        return certain(self.names.pop(""), "a value")
+
+    def _until(self, stop: bool, parts: list[Callable[[], Any]]) -> Any:
+        """The first value whose truth is `stop`, or else the last."""
+        first = parts[0]()
+        if len(parts) == 1:
+            return first
+        condition = ~truth(first) if stop else truth(first)
+        return self.branch(condition, partial(self._until, stop, parts[1:]), lambda: first)
+
+    def assign(self, target: ast.expr, value: Any) -> None:
+        if isinstance(target, ast.Name):
+            if isinstance(value, Iterator):
+                raise Untraceable("it keeps an iterator; make it a tuple")
+            self.names[target.id] = value
+        elif isinstance(target, ast.Subscript):
+            self.set_item(self.value(target.value), self.value(target.slice), value)
+        elif isinstance(target, ast.Tuple | ast.List):
+            items, targets = list(value), list(target.elts)
+            for k, one in enumerate(targets):
+                if isinstance(one, ast.Starred) and (rest := len(items) - len(targets) + 1) >= 0:
+                    targets[k], items[k : k + rest] = one.value, [new_list(items[k : k + rest])]
+            for one, item in zip(targets, items, strict=True):
+                self.assign(one, item)
+        elif isinstance(target, ast.Attribute) and isinstance(self.value(target.value), Ref):
+            raise Impure(f"{ast.unparse(target)}, and changes it")
+        else:
+            self.refuse(target)
+
+    def set_item(self, owner: Any, key: Any, value: Any) -> None:
+        if isinstance(owner, dict):
+            raise Untraceable("it changes a dictionary")
+        if isinstance(owner, list):
+            require_own(owner)
+        owner[key] = value
+
+    def in_place(self, operate: Callable[[Any, Any], Any], old: Any, other: Any) -> Any:
+        if isinstance(old, list | dict):
+            require_own(old)  # type: ignore[arg-type]
+        return operate(old, other)
+
+    def _of_Constant(self, node: ast.Constant) -> Any:
+        return node.value
+
+    def _of_Name(self, node: ast.Name) -> Any:
+        name = node.id
+        if name in self.local:
+            guard(const(name not in self.names), f"{name} is unbound")
+            return certain(self.names[name], name)
+        if self.parent:
+            return self.parent._of_Name(node)
+        how = cell_of if name in self.function.value.__code__.co_freevars else global_of
+        return tracing().outside.read(self.function, how, name, name)
+
+    def _of_NamedExpr(self, node: ast.NamedExpr) -> Any:
+        if node.target.id not in self.local:
+            self.refuse(node)
+        self.assign(node.target, value := self.value(node.value))
+        return value
+
+    def _of_Attribute(self, node: ast.Attribute) -> Any:
+        return RULES[getattr](self.value(node.value), node.attr)
+
+    def _of_Subscript(self, node: ast.Subscript) -> Any:
+        return RULES[operator.getitem](self.value(node.value), self.value(node.slice))
+
+    def _of_Slice(self, node: ast.Slice) -> slice:
+        return slice(*(part and self.value(part) for part in (node.lower, node.upper, node.step)))
+
+    def _items(self, nodes: list[ast.expr]) -> list[Any]:
+        items: list[Any] = []
+        for node in nodes:
+            items += self.value(node.value) if isinstance(node, ast.Starred) else [self.value(node)]
+        return items
+
+    def _of_Tuple(self, node: ast.Tuple) -> tuple[Any, ...]:
+        return tuple(self._items(node.elts))
+
+    def _of_List(self, node: ast.List) -> list[Any]:
+        return new_list(self._items(node.elts))
+
+    def _of_Dict(self, node: ast.Dict) -> dict[Any, Any]:
+        pairs = zip(node.keys, node.values, strict=True)
+        return {self.value(key or self.refuse(node)): self.value(value) for key, value in pairs}
+
+    def _of_JoinedStr(self, node: ast.JoinedStr) -> str:
+        return "".join(map(self.value, node.values))
+
+    def _of_FormattedValue(self, node: ast.FormattedValue) -> str:
+        value = settled(self.value(node.value))
+        if not isinstance(value, (str, *NUMBERS)):
+            self.refuse(node)
+        convert: Any = {ord("r"): repr, ord("s"): str, ord("a"): ascii}.get(node.conversion)
+        spec = self.value(node.format_spec) if node.format_spec else ""
+        return format(convert(value) if convert else value, spec)
+
+    def _of_Lambda(self, node: ast.Lambda) -> Any:
+        return self.closure(node)
+
+    def _of_Call(self, node: ast.Call) -> Any:
+        function, args, kwargs = self.value(node.func), self._items(node.args), {}
+        for keyword in node.keywords:
+            value = self.value(keyword.value)
+            kwargs.update({keyword.arg: value} if keyword.arg else value)
+        if function is super and not args:
+            first = self.function.value.__code__.co_varnames[0]
+            args = [self._of_Name(ast.Name(name)) for name in ("__class__", first)]
+        return RULES["call"](function, *args, **kwargs)
+
+    def _of_BinOp(self, node: ast.BinOp) -> Any:
+        operate = getattr(operator, f"__{OPERATORS[type(node.op)]}__")
+        value = operate(self.value(node.left), self.value(node.right))
+        return new_list(value) if type(value) is list else value
+
+    def _of_UnaryOp(self, node: ast.UnaryOp) -> Any:
+        if isinstance(node.op, ast.Not):
+            return number(~self.test(node.operand), python=True)
+        return getattr(operator, OPERATORS[type(node.op)])(self.value(node.operand))
+
+    def _of_BoolOp(self, node: ast.BoolOp) -> Any:
+        return self._until(
+            isinstance(node.op, ast.Or), [partial(self.value, v) for v in node.values]
+        )
+
+    def _of_IfExp(self, node: ast.IfExp) -> Any:
+        sides = (partial(self.value, side) for side in (node.body, node.orelse))
+        return self.branch(self.test(node.test), *sides)
+
+    def _of_Compare(self, node: ast.Compare) -> Any:
+        operands = [self.value(node.left)]
+
+        def link(op: ast.cmpop, right: ast.expr) -> Any:
+            operands.append(self.value(right))
+            return _compare(op, *operands[-2:])
+
+        links = zip(node.ops, node.comparators, strict=True)
+        return self._until(False, [partial(link, *pair) for pair in links])
+
+    def _of_ListComp(self, node: ast.ListComp | ast.GeneratorExp) -> list[Any]:
+        own = set[str]().union(*(bound_names(loop.target) for loop in node.generators))
+        scope = Expressions(self.function, {}, own, self)
+
+        def items(depth: int) -> Iterator[Any]:
+            if depth == len(node.generators):
+                yield scope.value(node.elt)
+                return
+            loop = node.generators[depth]
+            for item in (scope if depth else self).value(loop.iter):
+                scope.assign(loop.target, item)
+                if all(scope.value(condition) for condition in loop.ifs):
+                    yield from items(depth + 1)
+
+        return new_list(items(0))
+
+    def _of_GeneratorExp(self, node: ast.GeneratorExp) -> Iterator[Any]:
+        return iter(self._of_ListComp(node))
+
+
+def _compare(op: ast.cmpop, left: Any, right: Any) -> Any:
+    if isinstance(op, ast.Is | ast.IsNot):
+        both = left, right
+        doubtful = any(isinstance(one, Traced | tuple | list) for one in both)
+        if doubtful and not any(one is None for one in both):
+            raise Untraceable("`is` compiles only beside None")
+        return (left is right) == isinstance(op, ast.Is)
+    if isinstance(op, ast.In | ast.NotIn):
+        if isinstance(right, Traced):
+            found = truth((right == left).any())
+        elif isinstance(left, Traced):
+            found = reduce(operator.or_, (truth(left == item) for item in right), const(False))
+        else:
+            found = const(left in right)
+        return number(found if isinstance(op, ast.In) else ~found, python=True)
+    if isinstance(left, Ref) or isinstance(right, Ref):
+        raise Untraceable("it compares blocks or functions")
+    return getattr(operator, OPERATORS[type(op)])(left, right)
