@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from blocks.arguments import Matrix, Vector, as_integer, as_matrix
 from blocks.block import Block, Shapes
 from blocks.lqr.lagged import Lags
-from blocks.lqr.nested import averaged_fit, shares, significance
+from blocks.lqr.nested import averaged_fit, excitation, shares
 from blocks.lqr.sums import Sums, no_sums
 from blocks.on_demand import on_demand
 from blocks.ports import output
@@ -18,10 +18,11 @@ _CLEAR = 100.0  # an effect that is ten times its standard error
 
 
 class ARXState(NamedTuple):
-    """The data, the model's coefficients, and whether the data show every input's effect."""
+    """The data, the model, each input's excitation, and whether that shows its effect."""
 
     sums: Sums
     coefficients: Matrix
+    excitation: Vector
     excited: bool
 
 
@@ -48,8 +49,8 @@ class RecursiveARX(Block):
     initial
         The coefficients of the initial model, with a row for each output. By default, zero.
     forgetting
-        The factor λ, in (0, 1]. It forgets only while it is `excited`, so the estimate does not
-        drift when the dither stops.
+        The factor λ, in (0, 1]. It forgets no faster than new data keep it `excited`, so the
+        estimate does not drift when the dither stops.
     """
 
     _equation = r"$\hat y_{t+1} = \hat\theta_t [z_t; u_t]$"
@@ -75,23 +76,27 @@ class RecursiveARX(Block):
         return {"x": (n,), "u": (m,), "x_next": (n,), "theta": (n, n + m)} | squares
 
     def initial_state(self) -> ARXState:
-        return ARXState(no_sums(sum(self._initial.shape)), self._initial, False)
+        sums = no_sums(sum(self._initial.shape))
+        return ARXState(sums, self._initial, np.zeros(self.inputs), False)
 
     @output
     def _estimate(self, state: ARXState, x: Vector, u: Vector, x_next: Vector) -> ARXState:
         d, y = np.concatenate((x, u)), x_next[: self.outputs]
         if np.abs(d).max() == 0 and np.abs(y).max() == 0:
             return state
-        sums, p, m = state.sums, self.outputs, self.inputs
-        if self.forgetting < 1 and state.excited:
-            sums = Sums(self.forgetting**0.5 * sums.root, self.forgetting * sums.steps)
-        sums = sums.added(d[self._order], y - self._initial @ d)
-        trusted, variances = shares(sums, p + m, self.lags)
+        p, m = self.outputs, self.inputs
+        sums = state.sums.added(d[self._order], y - self._initial @ d)
+        trusted, variances = shares(sums, p + m, self.lags, self._doubt)
         by_age = self._initial[:, self._order] + averaged_fit(sums, trusted)
         squares = (by_age**2 / variances[:, None]).sum(axis=0).reshape(self.lags, p + m)
-        clarity = significance(sums.root[:-p, :-p], p, squares.sum(axis=0)[p:])
-        excited = bool(clarity > _CLEAR and sums.steps > 2 * (p + m))
-        return ARXState(sums, by_age[:, self._back], excited)
+        effects, energy = squares.sum(axis=0)[p:], excitation(sums.root[:-p, :-p], p, m)
+        excited = bool((effects * energy).min() > _CLEAR and sums.steps > 2 * (p + m))
+        kept = 1.0
+        if excited:
+            affordable = (effects * (energy - state.excitation)).min() / _CLEAR
+            kept = min(max(self.forgetting, 1 - affordable), 1.0)
+        sums = Sums(np.sqrt(kept) * sums.root, kept * sums.steps)
+        return ARXState(sums, by_age[:, self._back], kept * energy, excited)
 
     @output
     def theta(self, _estimate: ARXState) -> Matrix:
@@ -116,6 +121,11 @@ class RecursiveARX(Block):
     @cached_property
     def _initial(self) -> Matrix:
         return np.asarray(self.initial)
+
+    @cached_property
+    def _doubt(self) -> float:
+        """A few transitions that fit by chance must not spoil a model. With none, haste pays."""
+        return 50.0 if self._initial.any() else 0.0
 
     @cached_property
     def _order(self) -> NDArray[np.intp]:

@@ -15,12 +15,13 @@ _NOTHING = 1e-100
 _PENALTY = 1.0  # half of Akaike's, since a missing lag costs a controller more than a spare one
 
 
-def shares(sums: Sums, group: int, groups: int) -> tuple[Matrix, Vector]:
+def shares(sums: Sums, group: int, groups: int, doubt: float) -> tuple[Matrix, Vector]:
     """How far to trust each regressor for each target, and the variance of each target's noise.
 
     The regressors come in `groups` groups of the size `group`. The fit to the first k groups, for
     k = 0, 1, …, gets a weight like Akaike's exp(-AICc / 2). A regressor's share is the total weight
-    of the fits that use it.
+    of the fits that use it. The penalty on each regressor is doubled at `doubt` terms, and more
+    before.
     """
     size, count = group * groups, max(sums.steps, 1.0)
     squares = sums.root[:, size:] ** 2
@@ -31,7 +32,7 @@ def shares(sums: Sums, group: int, groups: int) -> tuple[Matrix, Vector]:
         unexplained, used = squares[k * group :].sum(axis=0) + round_off, k * group
         spare = count - used - 2
         variances[k] = unexplained / max(count - used, 1.0)
-        penalty = _PENALTY * (used + 1) * count / max(spare, 1e-6)
+        penalty = _PENALTY * (used + 1) * (count + doubt) / max(spare, 1e-6)
         scores[k] = count * np.log(unexplained) + penalty
     weights = np.exp((scores.min(axis=0) - scores) / 2)
     weights = weights / weights.sum(axis=0)
@@ -54,14 +55,12 @@ def independent_part(root: Matrix) -> tuple[Matrix, Vector]:
     return kept[:, None] * root + np.diag(1 - kept), kept
 
 
-def significance(root: Matrix, first: int, effects: Vector) -> float:
-    """How clearly the data show the input that they show least: its (effect / standard error)².
+def excitation(root: Matrix, first: int, count: int) -> Vector:
+    """For `count` regressors from `first` on, the sum of the squares that no other explains.
 
-    The inputs are the regressors from `first` on, and `effects` are the squares of their effects
-    in units of the noise's variance. Only the part of an input that no other regressor explains
-    counts. Feedback leaves no such part, and a dither does.
+    Feedback leaves an input no such part, and a dither does. The variance of a coefficient's
+    estimate is that of the noise over this sum.
     """
     regular, kept = independent_part(root)
-    rows = solve_upper(regular, np.eye(len(root)))[first : first + len(effects)]
-    spread = (rows * rows * kept).sum(axis=1) + _NOTHING**2
-    return (kept[first : first + len(effects)] * effects / spread).min()
+    rows = solve_upper(regular, np.eye(len(root)))[first : first + count]
+    return kept[first : first + count] / ((rows * rows * kept).sum(axis=1) + _NOTHING**2)

@@ -8,7 +8,7 @@ import numpy as np
 from blocks import RLS
 from blocks.arguments import Vector
 from blocks.every import unwrap
-from blocks.lqr.nested import significance
+from blocks.lqr.nested import excitation
 from interconnect.graph.diagram import Diagram
 
 _PERIOD = 8  # it looks once in so many samples, which keeps the others quick
@@ -47,7 +47,7 @@ class Watch:
             return
         states = len(estimate.theta)
         squares = estimate.theta[: len(errors), states:] ** 2 / (self._variances[:, None] + 1e-200)
-        clarity = significance(estimate.root, states, squares.sum(axis=0))
+        clarity = (squares.sum(axis=0) * excitation(estimate.root, states, squares.shape[1])).min()
         was, self.excited = self.excited, not clarity < len(errors) + (25 if self.excited else 100)
         if was and not self.excited:
             warnings.warn(

@@ -1,4 +1,5 @@
 import runpy
+import warnings
 
 import numpy as np
 import pytest
@@ -8,24 +9,32 @@ from blocks import (
     Block,
     BoundedNoise,
     CertaintyEquivalence,
+    DeePO,
     Every,
+    Gate,
     MultisineDither,
     Plant,
     PolicyGradient,
     PolicyIteration,
     Replay,
     Saturation,
+    ThompsonSampling,
     UniformDither,
     ValueIteration,
     output,
 )
+from blocks.estimators.recursive_arx import RecursiveARX
 from blocks.lqr import least_squares, optimal_gain
 from interconnect import OnlineController, RunError, adaptive_loop, simulate
-from tests.support import ROOT, radius_of, reference, relative_error
+from interconnect.problems import laplacian
+from tests.interconnect.adaptive.learners import FromData, Patient
+from tests.support import ROOT, radius_of, reference, relative_error, scipy_optimum
 
 A, B = np.array([[1.02, 0.2], [0.1, 0.8]]), np.array([[0.1], [1.0]])
 A0, B0, Q, R = 0.9 * A, 1.2 * B, np.eye(2), 1
 ESTIMATOR, POLICY, DITHER = RLS(A0, B0, 1e-8), PolicyIteration(A0, B0, Q, R), UniformDither(1)
+K0 = np.array([[-0.5, -0.5]])
+REST = np.append(np.linalg.solve(np.eye(2) - A, B), 1) / 10  # an equilibrium [x; u]
 
 
 class Watcher(Block):
@@ -40,6 +49,20 @@ class Watcher(Block):
 
     def update(self, state, u, theta):
         return state + u[0] + theta[0, 0]
+
+
+class Curious(Block):
+    """A dither that reads the estimator's information, and the next state."""
+
+    def initial_state(self):
+        return 0.0
+
+    @output
+    def value(self, state, information):
+        return np.array([np.cos(information[2, 2] + state)])
+
+    def update(self, x_next, information):
+        return x_next[0] + information[0, 0]
 
 
 class Lms(Block):
@@ -83,10 +106,16 @@ def assert_knows_the_plant(online):
         {"estimator": RLS(A0, B0, forgetting=0.9), "dither": MultisineDither(1)},
         {"estimator": Lms()},
         {"dither": Watcher()},
+        {"dither": Curious()},
+        {"policy": Patient(K0, Q, R)},
+        {"policy": ThompsonSampling(A0, B0, Q, R, 0.3)},
+        {"policy": Gate(POLICY, K0, noise_bound=1)},
+        {"estimator": RecursiveARX(2, 1, initial=np.hstack([A0, B0]))},
         {"dither": None},
         {"off_policy_gain": [[-0.5, -0.5]]},
     ],
 )
+@pytest.mark.filterwarnings("ignore:The estimate is drifting")
 def test_it_gives_the_inputs_of_simulate_bit_for_bit(options):
     blocks = {"estimator": ESTIMATOR, "policy": POLICY, "dither": DITHER} | options
     loop = adaptive_loop(Plant(A, B, [3, -1]), noise=BoundedNoise.pb1(2), **blocks)
@@ -99,6 +128,28 @@ def test_it_gives_the_inputs_of_simulate_bit_for_bit(options):
         x = A @ x + B @ u + trace["noise.value"][row]
     assert np.array_equal(np.hstack([online.A, online.B]), trace["estimator.theta"][-2])
     assert (online.t, online.transitions) == (41, 39)
+
+
+@pytest.mark.parametrize(
+    "policy", [FromData(K0, Q, R), Gate(DeePO(K0, Q, R), K0, noise_bound=1e-9)]
+)
+def test_a_policy_learns_with_no_estimator(policy):
+    online = controller(estimator=None, policy=policy, u_max=0.5)
+    drive(online, np.array([3.0, -1]), 150)
+    np.testing.assert_allclose(online.K, scipy_optimum(A, B, Q, np.eye(1))[0], atol=1e-3)
+    with pytest.raises(ValueError, match="no estimator"):
+        _ = online.A
+    with pytest.raises(TypeError, match="set point needs a model"):
+        online.step([0, 0], reference=[1, 1])
+
+
+def test_a_gate_tells_that_its_noise_is_refuted():
+    online, x = controller(policy=Gate(POLICY, K0, noise_bound=1e-3)), np.zeros(2)
+    x = drive(online, x, 20)
+    assert not online.peek("policy.refuted")
+    drive(online, x + 1, 2)
+    assert online.peek("policy.refuted")
+    assert np.array_equal(online.K, K0)
 
 
 def test_it_gives_the_inputs_of_the_authors_scripts():
@@ -150,6 +201,81 @@ def test_it_works_around_an_operating_point():
         x = A @ x + B @ (u - u_op)
     online.step(x + x_op, applied=u)
     assert_knows_the_plant(online)
+
+
+def test_limits_and_the_operating_point_change_while_it_runs():
+    online, x = controller(), np.array([2.0, 1])
+    online.u_max = 0.1
+    for step in range(12):  # each is an equilibrium
+        online.x_op, online.u_op = step * REST[:2], step * REST[2:]
+        u = online.step(x)
+        assert u <= 0.1
+        x = A @ x + B @ u
+    assert online.transitions == 11
+    assert_knows_the_plant(online)
+    online.u_max, online.u_min = None, 7e3
+    assert (online.step(x), online.u_max) == (7e3, np.inf)
+
+
+def test_no_setting_is_taken_and_ignored():
+    online = controller(u_min=-1)
+    with pytest.raises(ValueError, match="u_min must not exceed u_max"):
+        online.u_max = -2
+    with pytest.raises(ValueError, match="x_op must have 2 entries"):
+        online.x_op = 1
+    with pytest.raises(ValueError, match="read-only"):
+        online.u_max[0] = 1
+    with pytest.raises(AttributeError):
+        online.K = K0
+    with pytest.warns(UserWarning, match="Setting dither does not change the controller"):
+        online.dither = None
+    with pytest.raises(TypeError, match="integral=True"):
+        online.step([0, 0], existing=1)
+    assert (online.u_min, online.u_max) == (-1, np.inf)
+
+
+def test_a_checkpoint_keeps_changed_settings(tmp_path):
+    online = controller()
+    x = drive(online, np.array([2.0, 1]), 5)
+    online.u_max, online.x_op, online.u_op = 0.3, REST[:2], REST[2:]
+    online.save(tmp_path / "file")
+    restored = controller().restore(tmp_path / "file")
+    assert np.array_equal(drive(restored, x, 9), drive(online, x, 9))
+    other = controller()
+    other.u_max = 0.2
+    assert other.restore(tmp_path / "file").u_max == 0.2
+    assert controller(u_max=5).restore(tmp_path / "file", allow="u_max").u_max == 5
+
+
+@pytest.mark.parametrize(("integral", "load"), [(False, 0), (True, 0), (True, 0.7)])
+def test_it_holds_a_set_point(integral, load):
+    fading = UniformDither(1, lambda t: np.where(t < 20, 1, 0))
+    online, x = controller(dither=fading, integral=integral), np.zeros(2)
+    for _ in range(300):
+        x = A @ x + B @ (online.step(x, reference=3 * REST[:2]) + load)
+    np.testing.assert_allclose(x, 3 * REST[:2], atol=2e-3)
+    assert_knows_the_plant(online)
+
+
+@pytest.mark.parametrize("estimator", ["RLS", "RLS with dither", "RecursiveARX"])
+def test_drift_under_forgetting_is_reported_or_prevented(estimator):
+    problem, rng = laplacian(), np.random.default_rng(0)
+    start, pause = (problem.A0, problem.B0), np.inf if "dither" in estimator else 100
+    online = OnlineController(
+        RLS(*start, 0.1, 0.95) if "RLS" in estimator else RecursiveARX(3, 3, 1, forgetting=0.95),
+        PolicyIteration(*start, problem.Q, problem.R),
+        UniformDither(3, lambda t: np.where(t < pause, 1, 0)),
+    )
+    x, unstable = np.zeros(3), 0
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        for t in range(800):
+            x = problem.A @ x + online.step(x) + 0.05 * rng.normal(size=3)
+            unstable += t > 100 and radius_of(problem.A + online.K) >= 1
+    assert bool(unstable) == (estimator == "RLS")
+    assert [(w.filename, "drifting" in str(w.message)) for w in caught] == [
+        (__file__, True)
+    ] * bool(unstable)
+    assert online.excited == (estimator != "RLS")
 
 
 def test_a_reset_costs_only_the_jump():

@@ -1,0 +1,320 @@
+import runpy
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from blocks import (
+    PID,
+    RLS,
+    Every,
+    GaussianNoise,
+    Plant,
+    PolicyGradient,
+    PolicyIteration,
+    StateSpace,
+    UniformDither,
+)
+from blocks.lqr.lagged import Lags
+from interconnect import OnlineController, RunError, ensemble, problems, simulate
+from interconnect.adaptive.output_loop import output_law, output_loop
+from tests.interconnect.adaptive.lqg import lqg, lqg_outputs, stationary_cost
+from tests.support import ROOT
+
+A, B, C = np.array([[0.9, 0.2], [0, 0.7]]), np.array([[0.1], [0.5]]), np.array([[1.0, 0]])
+GAIN = (C @ np.linalg.solve(np.eye(2) - A, B)).item()
+DITHER = UniformDither(1, lambda t: np.where(t < 60, 1.0, 0.0))
+
+
+class Rig:
+    """The plant, with a bias on its sensor and a load on its input."""
+
+    def __init__(self, bias=0.0, noise=0.0, A=A):
+        self.x, self.bias, self.noise, self.load, self.A = np.zeros(2), bias, noise, 0.0, A
+        self.rng, self.ys, self.us = np.random.default_rng(0), [], []
+
+    def read(self):
+        self.ys.append(C @ self.x + self.bias + self.noise * self.rng.normal(size=1))
+        return self.ys[-1]
+
+    def act(self, u):
+        self.us.append(u)
+        self.x = self.A @ self.x + B @ (u + self.load)
+
+    def run(self, online, steps, **options):
+        for _ in range(steps):
+            self.act(online.step(self.read(), **options))
+        return self.ys[-1].item()
+
+
+def controller(dither=DITHER, lags=3, **options):
+    return OnlineController.from_outputs(1, 0.1, dither, lags, **options)
+
+
+def matrices(system):
+    return system.A, system.B, system.C, system.D
+
+
+def assert_knows_the_plant(online, A=A):
+    for k in range(6):
+        learned = (np.linalg.matrix_power(online.A, k) @ online.B)[0]
+        np.testing.assert_allclose(learned, (C @ np.linalg.matrix_power(A, k) @ B)[0], atol=1e-7)
+
+
+def cart_pole(**options):
+    A, B, C = problems.cart_pole().A, problems.cart_pole().B, np.eye(2, 4)
+    signals = UniformDither(1), GaussianNoise(4, 0.01), GaussianNoise(2, 0.01)
+    return (A, B, C), output_loop(Plant(A, B), np.eye(2), 1, *signals, C=C, **options)
+
+
+def peak_over_lqg(plant, trace):
+    ideal = lqg_outputs(*plant, *(trace[f"{s}.value"] for s in ("dither", "noise", "sensor_noise")))
+    return np.abs(trace["sensor.y"]).max() / np.abs(ideal).max()
+
+
+def test_it_nears_lqg_on_an_unstable_plant_with_no_model():
+    plant, loop = cart_pole()
+    law = output_law(loop, simulate(loop, 600, engine="numpy"))
+    assert 1 < stationary_cost(*plant, matrices(law)) / stationary_cost(*plant, lqg(*plant)) < 1.4
+
+
+def test_a_rough_model_keeps_the_peak_low():
+    A, B, C = cart_pole()[0]
+    plant, loop = cart_pole(model=(np.eye(4) + 0.85 * (A - np.eye(4)), 1.15 * B, C))
+    assert peak_over_lqg(plant, simulate(loop, 200, engine="numpy")) < 3
+
+
+def test_it_takes_over_an_unstable_plant_from_another_controller():
+    plant = cart_pole()[0]
+    loop = cart_pole(behind=signal.StateSpace(*lqg(*plant), dt=1))[1]
+    trace = simulate(loop, 300, engine="numpy")
+    assert trace["takeover.has_existing"].tolist() == [True] * 180 + [False] * 120
+    assert peak_over_lqg(plant, trace) < 3
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"integral": True, "u_max": 0.8}, {"behind": PID(0.3, 0.02)}]
+)
+def test_it_gives_the_inputs_of_its_diagram_bit_for_bit(options):
+    noises = GaussianNoise(2, 0.01), GaussianNoise(1, 0.01)
+    loop = output_loop(
+        Plant(A, B), 1, 0.1, DITHER, *noises, C=C, reference=lambda t: t // 30, lags=3, **options
+    )
+    trace, online = (
+        simulate(loop, 70, 4, run=1, engine="numpy"),
+        controller(seed=4, run=1, **options),
+    )
+    pairs = zip(trace["sensor.y"], trace["reference.value"], strict=True)
+    assert np.array_equal([online.step(y, reference=r) for y, r in pairs], trace["controller.u"])
+    assert (online.t, online.transitions) == (71, 67)
+
+
+def test_an_ensemble_runs_a_transfer_function():
+    plant = signal.dlti([0.5], [1, -0.5, 0], dt=0.1)
+    loop = output_loop(plant, 1, 0.1, DITHER, reference=2, lags=3)
+    runs = ensemble(loop, 100, 2, engine="numpy", workers=1, record=["sensor.y"])
+    np.testing.assert_allclose(runs["sensor.y"][:, -1], 2, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"policy": lambda *start: PolicyGradient(*start, step_size=0.02, natural=True)},
+        {"policy": lambda *start: Every(5, PolicyIteration(*start))},
+        {"estimator": lambda A0, B0: RLS(A0, B0, 1e-10)},
+    ],
+)
+def test_any_blocks_reach_a_set_point_despite_a_biased_sensor(options):
+    rig, online = Rig(bias=20), controller(**options)
+    assert rig.run(online, 160, reference=23) == pytest.approx(23, abs=1e-3)
+    assert rig.us[-1] == pytest.approx(3 / GAIN, abs=1e-3)
+    assert_knows_the_plant(online)
+
+
+def test_the_guard_works_on_it():
+    loop = cart_pole(policy=lambda *start: PolicyIteration(*start, guard="raise"))[1]
+    with pytest.raises(RunError, match="does not stabilise the estimated model"):
+        simulate(loop, 100, engine="numpy")
+
+
+def test_the_units_do_not_matter():
+    rig, online = Rig(noise=0.01), controller()
+    small = UniformDither(1, lambda t: np.where(t < 60, 1e-3, 0.0))
+    other = OnlineController.from_outputs(1e-10, 1e5, small, 3)
+    for _ in range(80):
+        rig.act(online.step(y := rig.read(), reference=1))
+        u = other.step(
+            1e5 * y + 3e6, 1e-3 * rig.us[-2] if len(rig.us) > 1 else None, reference=3.1e6
+        )
+        np.testing.assert_allclose(1e3 * u, rig.us[-1], atol=1e-5)
+
+
+def test_integral_action_removes_a_new_load_and_keeps_the_model():
+    rig = Rig(noise=0.01)
+    online = controller(UniformDither(1, lambda t: np.where(t < 200, 1, 0)), integral=True)
+    rig.run(online, 200, reference=1)
+    rig.load = 0.5
+    rig.run(online, 150, reference=1)
+    assert np.mean(rig.ys[-30:]) == pytest.approx(1, abs=0.01)
+    assert np.abs(np.linalg.eigvals(online.A)).max() == pytest.approx(0.9, abs=0.05)
+
+
+def test_the_law_is_what_it_does_and_has_integral_action():
+    frozen = {"estimator": lambda A0, B0: RLS(A0, B0, 1e14), "model": (A, B, C)}
+    for integral in (False, 8):
+        online, ys = controller(None, integral=integral, **frozen), np.zeros(1020)
+        ys[1000:] = np.random.default_rng(0).normal(size=20)
+        us = np.ravel([online.step(y) for y in ys])
+        law = online.law
+        np.testing.assert_allclose(signal.dlsim(law, ys)[1].ravel(), us, atol=0.03)
+        assert (np.abs(np.linalg.eigvals(law.A) - 1).min() < 1e-4) == bool(integral)
+
+
+def test_nothing_winds_up_while_a_set_point_is_out_of_reach():
+    recoveries = []
+    for stuck in (40, 400):
+        rig, online = Rig(), controller(integral=True, u_min=-1, u_max=1)
+        rig.run(online, 70)
+        assert rig.run(online, stuck + 60, reference=100) == pytest.approx(GAIN, abs=1e-3)
+        rig.run(online, 30, reference=1)
+        recoveries.append(rig.ys[-30:])
+        assert np.abs(rig.us).max() == 1
+    np.testing.assert_allclose(*recoveries, atol=0.01)
+    assert recoveries[0][-1] == pytest.approx(1, abs=0.01)
+
+
+def test_spare_inputs_share_the_work():
+    plant = StateSpace(0.5, [[1, 2]], 1)
+    dither = UniformDither(2, lambda t: np.where(t < 30, 1.0, 0.0))
+    loop = output_loop(plant, 1, np.eye(2), dither, reference=10, lags=1)
+    np.testing.assert_allclose(
+        simulate(loop, 600, engine="numpy")["controller.u"][-1], [1, 2], atol=0.02
+    )
+
+
+@pytest.mark.parametrize("bad", [None, [np.nan], np.ma.masked_all(1)])
+def test_the_model_stands_in_for_missing_samples(bad):
+    rig, online, twin = Rig(), controller(missing="predict"), controller()
+    for t in range(80):
+        y = rig.read()
+        rig.act(online.step(bad if t in (50, 51, 70) else y, reference=2))
+        np.testing.assert_allclose(rig.us[-1], twin.step(y, reference=2), atol=1e-7)
+    assert twin.transitions - online.transitions == 5 + 4
+
+
+def test_a_refused_sample_costs_only_the_transitions_that_hold_it():
+    rig, online = Rig(), controller()
+    for t in range(50):
+        if t % 10 == 7:
+            with pytest.raises(ValueError, match=r"y\[0\] is nan.*keeps what it has learned"):
+                online.step([np.nan])
+            rig.act(np.array([0.3]))  # a safe input, of which it is not told
+        else:
+            rig.act(online.step(rig.read()))
+    assert online.transitions == 4 + 4 * 6
+    assert_knows_the_plant(online)
+
+
+def test_it_says_when_too_many_samples_are_missing():
+    online = controller(missing="predict")
+    with pytest.warns(UserWarning, match="needs 4 whole samples in a row"):
+        [online.step(1.0 if t % 3 else None) for t in range(170)]
+
+
+def test_it_learns_from_the_applied_input_and_not_across_a_reset():
+    rig, online = Rig(), controller()
+    for episode in range(5):
+        online.reset()
+        rig.x, applied = np.array([episode, -3.0]), None
+        for _ in range(10):
+            rig.act(applied := np.tanh(online.step(rig.read(), applied)))
+    assert online.transitions == 5 * 7
+    assert_knows_the_plant(online)
+
+
+def test_it_takes_over_without_a_bump():
+    rig, online = Rig(), controller()
+    rig.run(online, 100, reference=9, existing=0.25)
+    assert (rig.us[-1], online.in_charge) == (0.25, False)
+    assert rig.run(online, 100, reference=9) == pytest.approx(9, abs=0.01)
+    assert rig.us[100] == pytest.approx(0.25, abs=1e-12)
+    assert online.in_charge
+
+
+def test_it_stays_behind_until_the_data_show_the_plant():
+    online = controller(None, behind=PID(0.3, 0.02), takeover=10)
+    assert Rig(noise=0.001).run(online, 250, reference=0) == pytest.approx(0, abs=0.01)
+    assert (online.in_charge, online.excited) == (False, False)
+
+
+@pytest.mark.parametrize("model", [(A, B, C), signal.StateSpace(A, B, C, 0, dt=0.1)])
+def test_a_model_describes_the_deviations_from_the_operating_point(model):
+    rig, online = Rig(bias=20), controller(None, model=model, y_op=20 + GAIN, u_op=1)
+    assert_knows_the_plant(online)
+    assert rig.run(online, 60) == pytest.approx(20 + GAIN, abs=1e-3)
+
+
+def test_a_fitted_model_gets_the_lags_that_its_delay_needs():
+    late = {"layout": Lags(1, 1, 1, 4), "coefficients": np.array([[0.8, 0, 0, 0, 1, 0]])}
+    online = controller(None, model=SimpleNamespace(**late, y_op=np.array([5.0]), u_op=np.ones(1)))
+    y, us = 5.0, [1.0] * 4
+    for _ in range(40):
+        us.append(online.step(y, reference=10).item())
+        y = 0.8 * y + us[-5]
+    assert (y, online.K.shape) == (pytest.approx(10, abs=0.01), (1, 9))
+
+
+def test_it_follows_a_plant_that_changes():
+    rig, online = Rig(noise=1e-10), controller(UniformDither(1), forgetting=0.85)
+    rig.run(online, 50)
+    rig.A = np.array([[1.05, 0.3], [0, 0.5]])
+    rig.run(online, 200)
+    assert_knows_the_plant(online, rig.A)
+
+
+def test_it_goes_on_from_a_checkpoint_bit_for_bit(tmp_path):
+    options = {"integral": True, "behind": PID(0.3, 0.02), "takeover": 25, "u_max": 2}
+    rig, online = Rig(noise=0.01), controller(**options)
+    rig.run(online, 20, reference=1)
+    online.u_max = 0.5
+    with pytest.raises(ValueError, match="y is missing"):
+        online.step(None)
+    online.save(tmp_path / "file")
+    rig.run(online, 30, reference=1)
+    restored = controller(seed=9, **options).restore(tmp_path / "file")
+    assert np.array_equal([restored.step(y, reference=1) for y in rig.ys[20:]], rig.us[20:])
+    with pytest.raises(ValueError, match=r"estimator\.lags"):
+        controller(lags=4, **options).restore(tmp_path / "file")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"lags": 0}, "lags must be at least 1"),
+        ({"integral": 0.5}, "time constant of at least 1"),
+        ({"u_min": 1, "u_max": 0}, "u_min must not exceed u_max"),
+        ({"y_op": [1, 2]}, "y_op must have 1 entries"),
+        ({"model": (A, B)}, "2 outputs and 1 inputs, but Q and R are for 1 and 1"),
+        ({"model": (A, B, C, 1)}, "D must be zero"),
+        ({"model": A}, "model must be a tuple"),
+        ({"behind": len}, "existing=its_input"),
+        ({"behind": DITHER}, "must read only y and r"),
+        ({"takeover": 5}, "`behind`"),
+        ({"missing": "skip"}, "missing must be one of"),
+        ({"estimator": RLS, "forgetting": 0.9}, "give it to your own"),
+        ({"dither": UniformDither(2)}, "dither.value"),
+    ],
+)
+def test_mistakes_are_refused_when_it_is_built(options, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        controller(**options)
+
+
+def test_the_example_holds_the_temperatures():
+    pytest.importorskip("tclab")
+    example = runpy.run_path(str(ROOT / "examples" / "heaters.py"))
+    assert len(example["errors"]) == 720
+    assert example["offset"] < 0.1
+    assert example["mean_error"] <= 0.45
