@@ -1,24 +1,23 @@
 """Errors under the bounds that the paper's statements put on them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from interconnect.analysis.paper.findings import KERNEL, MODEL, STATE, Inequality, Report
+from interconnect.analysis.paper.findings import KERNEL, MODEL, STATE, Finding, Inequality, Report
 from interconnect.graph.drawing.style import COLOURS, against_steps, as_panels
+from interconnect.plot.curves import KERNEL_ERROR, MODEL_ERROR
 
-_PANELS = {
-    MODEL: r"Model error  $|\hat\theta_t - \theta|$",
-    KERNEL: r"Kernel error  $|\hat P_t - P^*|$",
-    STATE: r"State  $|x_t|$",
-}
+_PANELS = {MODEL: MODEL_ERROR, KERNEL: KERNEL_ERROR, STATE: r"State  $|x_t|$"}
 
 
 def plot_bounds(report: Report, *, axes: Sequence[Axes] | None = None) -> list[Axes]:
     """Plot the model error, the kernel error and the state under their bounds, in three axes.
 
-    A bound made from estimated constants is dashed, and a cross marks a first violation.
+    A bound made from estimated constants is dashed, and a cross marks a first violation. Most
+    bounds depend on the run's data. After a search they are those of the worst run, and those of
+    the given run are faint.
 
     Parameters
     ----------
@@ -41,23 +40,35 @@ def _draw(ax: Axes, report: Report, quantity: str) -> None:
         ax.plot(np.arange(1, len(measured) + 1), measured, color="black", label="This run")
         if (measured > 0).any():
             ax.set_yscale("log")
-    claims = _distinct(report, quantity)
+    findings = dict(report)
+    if (worst := report._measured_at_worst.get(quantity)) is not None:
+        steps, label = np.arange(1, len(worst) + 1), "Worst run found"
+        ax.plot(steps, worst, color="black", label=label, marker=".", markersize=4, linewidth=0.6)
+        findings |= {n: f.worst for n, f in report.items() if f.worst and f.worst.inequalities}
+    claims = _distinct(findings, quantity)
     names = [name for name, _ in claims]
     for i, (name, claim) in enumerate(claims):
         rank = names.index(name)
         colour = COLOURS[rank % (len(COLOURS) - 1)]
+        is_own = report[name] is findings[name]
+        notes = " (estimate)" * claim.estimated + " (this run)" * (is_own and worst is not None)
         ax.plot(
             claim.t,
             np.asarray(claim.bound),
             "--" if claim.estimated else "-",
             color=colour,
-            label=name + " (estimate)" * claim.estimated if rank == i else None,
+            label=name + notes if rank == i else None,
             linewidth=1.2 + 0.45 * rank,  # so that a bound shows around an equal one above it
             zorder=2 - 0.01 * rank,
         )
-        if claim.step is not None:
-            value = claim.value[claim.t == claim.step]
-            ax.plot(claim.step, value, "x", color=colour, markersize=9, markeredgewidth=2)
+        own = () if is_own or rank < i else report[name].inequalities
+        others = [other for other in own if other.quantity == quantity]
+        for other in others:
+            ax.plot(other.t, np.asarray(other.bound), color=colour, alpha=0.3, linewidth=1)
+        for one in (claim, *others):
+            if one.step is not None:
+                value = one.value[one.t == one.step]
+                ax.plot(one.step, value, "x", color=colour, markersize=9, markeredgewidth=2)
     title = None if claims else "No bound applies"
     ax.legend(
         handles=ax.get_legend_handles_labels()[0],
@@ -70,10 +81,10 @@ def _draw(ax: Axes, report: Report, quantity: str) -> None:
     )
 
 
-def _distinct(report: Report, quantity: str) -> list[tuple[str, Inequality]]:
+def _distinct(findings: Mapping[str, Finding], quantity: str) -> list[tuple[str, Inequality]]:
     """Each bound under the name of the first statement that claims it."""
     found: list[tuple[str, Inequality]] = []
-    for name, finding in report.items():
+    for name, finding in findings.items():
         for claim in finding.inequalities:
             is_new = not any(np.array_equal(claim.bound, other.bound) for _, other in found)
             if claim.quantity == quantity and is_new:

@@ -18,9 +18,11 @@ Results: TypeAlias = Result | Mapping[Any, Result]
 Measure: TypeAlias = Callable[..., Array] | str
 Band: TypeAlias = tuple[float, float] | None
 
+MODEL_ERROR = r"Model error  $|\hat\theta_t - \theta|$"
+KERNEL_ERROR = r"Kernel error  $|\hat P_t - P^*|$"
 _LABELS: dict[Any, tuple[str, str]] = {  # the error, and what it is relative to
-    measures.model_error: (r"Model error  $|\hat\theta_t - \theta|$", r"|\theta|"),
-    measures.kernel_error: (r"Kernel error  $|\hat P_t - P^*|$", "|P^*|"),
+    measures.model_error: (MODEL_ERROR, r"|\theta|"),
+    measures.kernel_error: (KERNEL_ERROR, "|P^*|"),
     measures.gain_error: (r"Gain error  $|\hat K_t - K^*|$", "|K^*|"),
     measures.cost_gap: (r"Cost gap  $(J(\hat K_t) - J^*)$", "J^*"),
     measures.spectral_radius: (r"Spectral radius under $\hat K_t$", ""),

@@ -5,7 +5,7 @@ cannot. As states they would add poles that no run can show. They are found by t
 takes a step from several states and inputs around the operating point.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ from interconnect.systems.entries import entry_names, flat, is_continuous, leave
 from interconnect.systems.slopes import arguments_of
 
 _DISTANCES = (1e-4, 1e-4, 1e-2, 1e-2, 1.0, 1.0, 1e2, 1e2)  # of the trials, relative to each value
-_FORMS = {
+_FORMS: dict[str, Callable[[Matrix], Matrix]] = {
     "symmetric": lambda M: (M + M.T) / 2,
     "upper": np.triu,
     "lower": np.tril,

@@ -104,7 +104,8 @@ class Response:
     def gradient(self, objective: Objective, outcome: Outcome) -> Array:
         """The gradient of the objective with respect to the rows, by one pass back in time."""
         direct = self._direct_gradients(objective, outcome)
-        gradient, pending = np.zeros((self.steps, outcome.rows[0].size)), {}
+        gradient = np.zeros((self.steps, outcome.rows[0].size))
+        pending: dict[str, Array] = {}  # the gradient with respect to each value, as far as known
 
         def add(name: str, share: Array) -> None:
             if share.any():

@@ -1,7 +1,7 @@
 """The verdicts of a report, and how they are worded."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from textwrap import wrap
 from typing import Any, Literal
 
@@ -10,6 +10,7 @@ import numpy as np
 from blocks.arguments import Array
 from interconnect.analysis.assumptions import Estimated
 from interconnect.graph.errors import suggest
+from interconnect.systems.worst_case import WorstCase
 
 MODEL, KERNEL, GAIN, STATE, DATA = "|θ̂ - θ|", "|P̂ - P*|", "|K̂ - K*|", "|x|", "|d|"
 _WIDTH = 100
@@ -80,12 +81,15 @@ class Finding:
         What was checked, if the statement applies.
     reason
         The assumption that fails, if it does not.
+    worst
+        After a search, the finding on the worst run for the quantity that the statement bounds.
     """
 
     name: str
     topic: str
     inequalities: tuple[Inequality, ...] = ()
     reason: str = ""
+    worst: "Finding | None" = None
 
     @property
     def status(self) -> Literal["holds", "violated", "does not apply"]:
@@ -126,21 +130,32 @@ class Finding:
         return str(next(shown, self.reason))
 
     def __repr__(self) -> str:
-        return f"{self.name} ({self.topic}) {self.status}: {self.detail}"
+        worst = f". In the worst run {self.worst.status}: {self.worst.detail}" if self.worst else ""
+        return f"{self.name} ({self.topic}) {self.status}: {self.detail}{worst}"
 
 
 @dataclass(frozen=True, eq=False)
 class Report(Mapping[str, Finding]):
-    """A `Finding` for each statement, by name. It prints as a table."""
+    """A `Finding` for each statement, by name. It prints as a table.
+
+    Attributes
+    ----------
+    worst_cases
+        After a search, the `WorstCase` for each quantity that some statement bounds.
+    """
 
     _findings: Mapping[str, Finding]
     _heading: str
     _measured: Mapping[str, Array]
+    worst_cases: Mapping[str, WorstCase] = field(default_factory=dict)
+    _measured_at_worst: Mapping[str, Array] = field(default_factory=dict)
 
     @property
     def violated(self) -> tuple[str, ...]:
-        """The names of the statements that are violated."""
-        return tuple(name for name, finding in self.items() if finding.status == "violated")
+        """The names of the statements that are violated, in this run or in a worst one."""
+        return tuple(
+            name for name, one in self.items() if one.step or (one.worst and one.worst.step)
+        )
 
     def __getitem__(self, name: str) -> Finding:
         if name not in self._findings:
@@ -155,9 +170,12 @@ class Report(Mapping[str, Finding]):
 
     def __repr__(self) -> str:
         lines = [*wrap(self._heading, _WIDTH), ""]
-        labels = [f"{finding.name}: {finding.topic}" for finding in self.values()]
-        width = max(map(len, labels), default=0)
-        for label, finding in zip(labels, self.values(), strict=True):
+        rows = []
+        for finding in self.values():
+            rows.append((f"{finding.name}: {finding.topic}", finding))
+            rows += [("  in the worst run found", finding.worst)] if finding.worst else []
+        width = max((len(label) for label, _ in rows), default=0)
+        for label, finding in rows:
             status = finding.status.upper() if finding.step else finding.status
             start = f"{label:{width}}  {status:14}  "
             indent = " " * len(start)

@@ -1,7 +1,8 @@
-"""Hold all the paper's statements against one run."""
+"""Check all the paper's statements on one run."""
 
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from interconnect.analysis.paper.constants import Constants, as_constants
 from interconnect.analysis.paper.findings import KERNEL, MODEL, STATE, Finding, Report
 from interconnect.analysis.paper.run_facts import Run
 from interconnect.analysis.paper.statements import STATEMENTS
+from interconnect.analysis.paper.worst_runs import SEARCHED, worst_run
 from interconnect.graph.diagram import Diagram
 from interconnect.graph.errors import suggest
 from interconnect.measures.recorded_loop import records
@@ -27,6 +29,8 @@ def report(
     only: str | Iterable[str] | None = None,
     constants: Constants | None = None,
     force: bool = False,
+    search: bool = False,
+    iterations: int = 20,
 ) -> Report:
     """Say of each statement whether it holds in a run, is violated, or does not apply.
 
@@ -44,6 +48,11 @@ def report(
     force
         Hold blocks of your own to the statements, as if they were `RLS` and `PolicyIteration`.
         Subclasses of those always are.
+    search
+        Also check each bound on the worst run that `worst_case` finds for its quantity, under
+        noise that is at no step larger than this run's.
+    iterations
+        Those of each search.
     """
     run = Run(records(_checked(loop, trace), loop)[0], constants, force)
     names = list(STATEMENTS) if only is None else [only] if isinstance(only, str) else list(only)
@@ -54,7 +63,23 @@ def report(
         _require_same_problem(constants, run)
     with np.errstate(all="ignore"):
         findings = {name: _finding(name, run) for name in names}
-        return Report(findings, _heading(run), _measured(run))
+        found = Report(findings, _heading(run), _measured(run))
+        return _with_worst_runs(found, run, trace, iterations) if search else found
+
+
+def _with_worst_runs(found: Report, run: Run, trace: Trace, iterations: int) -> Report:
+    loop, findings, cases, measured = run.record.loop, dict(found), {}, {}
+    for quantity in SEARCHED:
+        names = [
+            n for n, f in found.items() if f.inequalities and f.inequalities[0].quantity == quantity
+        ]
+        if names and loop is not None:
+            cases[quantity] = worst_run(run, loop, trace, quantity, iterations)
+            [record] = records(cases[quantity].trace, run.record.problem)
+            worst = Run(record, vars(run).get("constants"), run.force)
+            findings |= {name: replace(found[name], worst=_finding(name, worst)) for name in names}
+            measured[quantity] = _measured(worst).get(quantity, np.empty(0))
+    return replace(found, _findings=findings, worst_cases=cases, _measured_at_worst=measured)
 
 
 def _measured(run: Run) -> dict[str, Array]:

@@ -95,6 +95,19 @@ def statement(name, **blocks):
     return check
 
 
+def attacked(name, steps=6):
+    """The check of a statement on the worst run that a short search finds."""
+
+    def check(case):
+        loop = case.problem.loop(**case.options)
+        trace = simulate(loop, steps, engine="numpy")
+        found = report(loop, trace, only=name, constants=case.constants, search=True, iterations=2)
+        assert not found.violated, found[name]
+        return found[name].worst and found[name].worst.status == "holds"
+
+    return check
+
+
 def constants_of(problem):
     matrices = (problem.A, problem.B, problem.Q, problem.R)
     return _constants(*(tuple(map(tuple, M)) for M in matrices))

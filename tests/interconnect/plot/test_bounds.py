@@ -38,3 +38,16 @@ def test_a_violation_gets_a_cross_and_an_empty_panel_says_so():
         plot_bounds(found, axes=Figure().subplots(2))
     with pytest.raises(TypeError, match="takes a report"):
         plot_bounds(loop)
+
+
+def test_after_a_search_the_worst_run_lies_under_its_own_bound():
+    loop = problems.laplacian().loop()
+    found = report(loop, simulate(loop, 12), only="Tight bound", search=True, iterations=2)
+    lines = curves(plot_bounds(found, axes=Figure().subplots(3))[0])
+    [case] = found.worst_cases.values()
+    given, worst, bound = (
+        lines[n].get_ydata() for n in ("This run", "Worst run found", "Tight bound")
+    )
+    assert worst == pytest.approx(measures.model_error(case.trace, relative=False))
+    assert given[-1] < worst[-1] == pytest.approx(case.value)
+    assert list(bound) == list(found["Tight bound"].worst.inequalities[0].bound)

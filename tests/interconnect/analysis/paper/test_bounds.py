@@ -66,6 +66,16 @@ def test_the_tight_bound_is_nearly_reached():
     assert bound == approx(0.01 / (0.01 + t) + np.sqrt(t / (0.01 + t)))
 
 
+def test_the_tight_bound_takes_the_largest_weight_of_the_prior():
+    # Without noise or data along the second axis, λ = 1 there and ‖H_0‖₂ = 4.
+    d, H0 = [[1.0, 0.0]], np.diag([4.0, 1.0])
+    assert analysis.tight_rls_bound(d, 0, 1, H0) == approx([4])
+    # With strong data along it, λ = 4 and the error along the first axis stays as it was.
+    d = [[0.0, 10.0]]
+    assert linalg.norm(analysis.rls_error(d, [[0.0]], [[1, 0]], H0)) == approx(1)
+    assert analysis.tight_rls_bound(d, 0, 1, H0) == approx([1])
+
+
 @pytest.mark.parametrize("example", EXAMPLES)
 def test_the_tight_bound_is_within_20_times_the_error_on_the_papers_examples(example):
     assert 1 < np.median([tightness(example, "pb1", seed)[0] for seed in range(7)]) < 20

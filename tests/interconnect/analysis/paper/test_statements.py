@@ -1,8 +1,11 @@
 """A property for each statement, and proof that these properties can fail."""
 
+import re
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from hypothesis import Phase
+from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from scipy import linalg
 
@@ -10,9 +13,11 @@ from blocks import RLS, PolicyIteration, output
 from blocks.estimators.rls import Estimate
 from blocks.lqr.least_squares import split
 from blocks.policies.policy import PolicyState
+from interconnect import problems, simulate
+from interconnect.analysis import report
 from interconnect.analysis.paper.statements import STATEMENTS
 from tests.interconnect.analysis import scenarios
-from tests.interconnect.analysis.scenarios import holds_often, statement
+from tests.interconnect.analysis.scenarios import attacked, holds_often, statement
 
 SCENARIOS = {
     "Theorem 1": scenarios.any_first_gain(),
@@ -41,6 +46,30 @@ SCENARIOS = {
 @pytest.mark.parametrize("name", STATEMENTS)
 def test_statement(name):
     holds_often(SCENARIOS[name], statement(name), share=0.4)
+
+
+ATTACKED = ["Tight bound", "Theorem 3", "Theorem 5", "Lemma 2", "Fixed gain"]
+
+
+@pytest.mark.parametrize("name", ATTACKED)
+def test_a_bound_under_the_worst_noise(name):
+    examples = max(settings().max_examples // 4, 14)
+    holds_often(SCENARIOS[name], attacked(name), share=0.4, max_examples=examples)
+
+
+def test_the_search_catches_a_bound_that_a_random_run_lets_pass(monkeypatch):
+    def too_small(run):
+        [right] = STATEMENTS["Tight bound"][1](run)
+        return [replace(right, bound=right.bound * np.where(right.t < 25, 1, 1 / 2))]
+
+    monkeypatch.setitem(STATEMENTS, "Too small", ("RLS", too_small))
+    loop = problems.laplacian().loop()
+    found = report(loop, simulate(loop, 25), only="Too small", search=True, iterations=2)
+    assert (found["Too small"].status, found["Too small"].worst.status) == ("holds", "violated")
+    assert found.violated == ("Too small",)
+    assert re.search(r"in the worst run found +VIOLATED", str(found))
+    [case] = found.worst_cases.values()
+    assert (linalg.norm(case.rows, axis=1) <= (0.5 + 0.5 / case.trace.t) * (1 + 1e-12)).all()
 
 
 def test_a_property_whose_assumptions_seldom_hold_fails():
