@@ -5,7 +5,15 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from interconnect.analysis.paper.findings import KERNEL, MODEL, STATE, Finding, Inequality, Report
+from interconnect.analysis.paper.findings import (
+    KERNEL,
+    MODEL,
+    STATE,
+    Finding,
+    Inequality,
+    Report,
+    curves_of,
+)
 from interconnect.graph.drawing.style import COLOURS, against_steps, as_panels
 from interconnect.plot.curves import KERNEL_ERROR, MODEL_ERROR
 
@@ -36,12 +44,13 @@ def plot_bounds(report: Report, *, axes: Sequence[Axes] | None = None) -> list[A
 
 
 def _draw(ax: Axes, report: Report, quantity: str) -> None:
-    if (measured := report._measured.get(quantity)) is not None:
+    measured, worst = curves_of(report, quantity)
+    if measured is not None:
         ax.plot(np.arange(1, len(measured) + 1), measured, color="black", label="This run")
         if (measured > 0).any():
             ax.set_yscale("log")
     findings = dict(report)
-    if (worst := report._measured_at_worst.get(quantity)) is not None:
+    if worst is not None:
         steps, label = np.arange(1, len(worst) + 1), "Worst run found"
         ax.plot(steps, worst, color="black", label=label, marker=".", markersize=4, linewidth=0.6)
         findings |= {n: f.worst for n, f in report.items() if f.worst and f.worst.inequalities}

@@ -184,3 +184,8 @@ class Report(Mapping[str, Finding]):
         if any("(estimate)" in finding.detail for finding in self.values()):
             lines[-1] += " An estimate rests on sampling: it is no guarantee."
         return "\n".join(lines)
+
+
+def curves_of(report: Report, quantity: str) -> tuple[Array | None, Array | None]:
+    """A quantity at each step of a report's run, and of its worst run, where those are known."""
+    return report._measured.get(quantity), report._measured_at_worst.get(quantity)

@@ -1,7 +1,9 @@
+import pickle
+
 import numpy as np
 import pytest
 
-from blocks import Constant, Controller, Delay, Every, Gain, Saturation, Sum
+from blocks import Constant, Controller, Delay, Every, Gain, Saturation, Select, Stack, Sum
 from tests.support import run_block
 
 x = [[1, -2], [3, 4], [-5, 6]]
@@ -13,6 +15,9 @@ x = [[1, -2], [3, 4], [-5, 6]]
         (Gain(2), {"x": x}, [[2, -4], [6, 8], [-10, 12]]),
         (Gain([1, 10]), {"x": x}, [[-19], [43], [55]]),
         (Sum([2, -1]), {"a": x, "b": x}, x),
+        (Sum([2, -4, 3]), {"a": x, "b": x, "c": x}, x),
+        (Stack(3), {"a": x, "b": [7, 8, 9], "c": x}, [[*r, 7 + i, *r] for i, r in enumerate(x)]),
+        (Select([-1, 0, 1]), {"x": x}, [[b, a, b] for a, b in x]),
         (Delay([7, 8]), {"x": x}, [[7, 8], *x[:2]]),
         (Saturation(0, np.inf), {"x": x}, [[1, 0], [3, 4], [0, 6]]),
         (Saturation([-1, 0], [2, 5]), {"x": x}, [[1, 0], [2, 4], [-1, 5]]),
@@ -22,6 +27,12 @@ x = [[1, -2], [3, 4], [-5, 6]]
 )
 def test_outputs(block, inputs, expected):
     assert run_block(block, **inputs)["y"].tolist() == expected
+
+
+def test_a_sum_of_more_signals_than_letters_survives_a_pickle():
+    block = pickle.loads(pickle.dumps(Sum(np.arange(30))))
+    inputs = {name: [number] for number, name in enumerate(block.inputs)}
+    assert run_block(block, **inputs)["y"] == sum(number**2 for number in range(30))
 
 
 def test_a_constant_keeps_any_shape():
@@ -38,7 +49,9 @@ def test_the_controller_adds_the_dither_to_the_feedback():
         (lambda: Saturation(1, 0), "low must not exceed high"),
         (lambda: Saturation(np.nan, 0), "low is nan"),
         (lambda: Saturation([0, 0], [1, 1, 1]), "low has shape"),
-        (lambda: Sum([1, 1, 1]), "weights must have 2 entries"),
+        (lambda: Sum([1]), "at least 2 entries"),
+        (lambda: Stack(1), "count must be at least 2"),
+        (lambda: Select([0.5]), "Each index"),
         (lambda: Every(0, Sum()), "period must be at least 1"),
     ],
 )

@@ -17,7 +17,16 @@ from blocks import (
     VaryingPlant,
     output,
 )
-from interconnect import Diagram, RunError, WiringError, adaptive_loop, ensemble, problems, simulate
+from interconnect import (
+    Diagram,
+    RunError,
+    WiringError,
+    adaptive_loop,
+    ensemble,
+    measures,
+    problems,
+    simulate,
+)
 from tests.interconnect.adaptive.learners import FromData, Patient
 from tests.support import (
     RECORDED_SIGNALS,
@@ -136,6 +145,7 @@ def test_a_policy_is_wired_by_the_names_of_its_inputs(policy, estimates):
     )
     runs = ensemble(loop, 200, 3, engine="numpy", workers=1)
     assert relative_error(runs["policy.K"][:, -1], [K_BEST] * 3) < 0.03
+    assert 0 < measures.cost_gap(runs)[:, -1].max() < 1e-3
     swapped = problems.laplacian().loop(noise=loop["noise"]).replace(policy=loop["policy"])
     assert_array_equal(simulate(swapped, 200, engine="numpy")["policy.K"], runs["policy.K"][0])
 

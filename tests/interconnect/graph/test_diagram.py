@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from blocks import Block, Constant, Delay, Every, Gain, Saturation, Sum, output
-from interconnect import Diagram, WiringError, simulate
+from interconnect import Diagram, WiringError, problems, simulate
 from tests.interconnect.adaptive.learners import FromData
-from tests.support import laplacian_loop
+from tests.support import laplacian_loop, relative_error, scipy_optimum
 
 COUNTER = Diagram(
     {"one": Constant(1), "add": Sum(), "memory": Delay(0)},
@@ -159,6 +159,18 @@ def test_one_edit_swaps_a_block_and_wires_its_new_inputs():
     assert swapped.wires["sensor.y"] == ("controller.x", "estimator.x", "policy.x")
     assert swapped.wires["plant.x"] == ("sensor.x",)
     assert "estimator.theta" not in swapped.wires
+
+
+def test_a_policy_behind_a_sensor_learns_from_the_sensor():
+    loop = problems.laplacian().loop(noise=Constant(np.zeros(3)))
+    wires = {"plant.x": "now.x", "now.y": ["controller.x", "estimator.x"]}
+    wires |= {"plant.x_next": "next.x", "next.y": "estimator.x_next"}
+    sensed = loop.add({"now": Gain(2), "next": Gain(2)}, wires)
+    A, B, weights = loop["plant"].A, loop["plant"].B, (FROM_DATA.Q, FROM_DATA.R)
+    K = simulate(
+        sensed.replace({"now.y": "policy.x", "next.y": "policy.x_next"}, policy=FROM_DATA), 11
+    )["policy.K"][-1]
+    assert relative_error(K, scipy_optimum(A, 2 * B, *weights)[0]) < 1e-8
 
 
 @pytest.mark.filterwarnings("error")
