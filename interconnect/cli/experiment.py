@@ -114,31 +114,40 @@ def choose_problem(options: Namespace) -> Problem:
 
 def build_loop(problem: Problem, options: Namespace) -> tuple[Diagram, dict[str, str]]:
     """Figure 2 as the options describe it, and a few words each on policy, dither and noise."""
-    states, inputs = problem.B.shape
-    estimator = RLS(problem.A0, problem.B0, problem.H0, options.forgetting)
-    amplitude = vars(problem.dither)["amplitude"] if options.dither is None else options.dither
-    magnitude = vars(problem.noise)["magnitude"] if options.noise is None else options.noise
-    noise: Block
-    if options.noise_type == "adversary":
-        noise = GreedyAdversary(Plant(problem.A, problem.B), estimator, magnitude)
-    else:
-        kind = GaussianNoise if options.noise_type == "gaussian" else BoundedNoise
-        noise = kind(states, magnitude)
-    dither = _DITHERS[options.dither_type](inputs, amplitude)
-    policy, policy_text = learners.build_policy(problem, noise, options)
-
-    size = "standard deviation" if options.dither_type == "gaussian" else "amplitude"
-    formula = dict(_MAGNITUDES.values()).get(magnitude) or f"{magnitude:g}"
-    words = {
-        "policy": policy_text,
-        "dither": f"{options.dither_type}, {size} {amplitude:g}" if amplitude else "none",
-        "noise": _NOISES[options.noise_type].format(formula) if magnitude else "none",
-    }
+    dither, noise, words = build_signals(problem, options)
+    policy, text = learners.build_policy(problem, noise, options)
+    words = {"policy": text} | words
     if not need_estimator(policy, noise):
         return problem.loop(policy, dither=dither, noise=noise), words
     if options.forgetting < 1:
         words["forgetting"] = f"{options.forgetting:g}"
+    estimator = _estimator(problem, options)
     return problem.loop(policy, estimator=estimator, dither=dither, noise=noise), words
+
+
+def build_signals(problem: Problem, options: Namespace) -> tuple[Block, Block, dict[str, str]]:
+    """The dither and the noise that the options describe, and a few words on each."""
+    states, inputs = problem.B.shape
+    amplitude = vars(problem.dither)["amplitude"] if options.dither is None else options.dither
+    magnitude = vars(problem.noise)["magnitude"] if options.noise is None else options.noise
+    noise: Block
+    if options.noise_type == "adversary":
+        plant = Plant(problem.A, problem.B)
+        noise = GreedyAdversary(plant, _estimator(problem, options), magnitude)
+    else:
+        kind = GaussianNoise if options.noise_type == "gaussian" else BoundedNoise
+        noise = kind(states, magnitude)
+    size = "standard deviation" if options.dither_type == "gaussian" else "amplitude"
+    formula = dict(_MAGNITUDES.values()).get(magnitude) or f"{magnitude:g}"
+    words = {
+        "dither": f"{options.dither_type}, {size} {amplitude:g}" if amplitude else "none",
+        "noise": _NOISES[options.noise_type].format(formula) if magnitude else "none",
+    }
+    return _DITHERS[options.dither_type](inputs, amplitude), noise, words
+
+
+def _estimator(problem: Problem, options: Namespace) -> RLS:
+    return RLS(problem.A0, problem.B0, problem.H0, options.forgetting)
 
 
 def _find(given: str, name: str | None) -> Problem:

@@ -2,10 +2,12 @@
 
 import textwrap
 from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from interconnect.cli import experiment, learners, values
+from interconnect.cli import experiment, learners, outputs, values
 from interconnect.cli.output import PICTURE_SUFFIXES, save_picture, table, writable
 from interconnect.cli.summary import bounds, convergence, summarise
 from interconnect.engine.choice import ENGINES
@@ -15,6 +17,7 @@ from interconnect.problems import CATALOGUE
 from interconnect.running.simulate import simulate
 from interconnect.running.trace import Trace
 
+_Drawing = Callable[[Trace, str], Any]
 _SAVERS = {".npz": Trace.save, ".csv": Trace.to_csv, ".mat": Trace.to_mat}
 
 
@@ -30,6 +33,7 @@ def add_parser(subparsers: Any) -> None:
     parser.set_defaults(handler=_run)
     parser.add_argument("--list", action="store_true", help="show the catalogue of problems")
     experiment.add_options(parser)
+    outputs.add_options(parser)
     add = parser.add_argument_group("the run").add_argument
     add("--seed", type=values.whole_number(0), default=0, metavar="N", help="default: 0")
     add(
@@ -49,7 +53,7 @@ def add_parser(subparsers: Any) -> None:
     add(
         "--report",
         action="store_true",
-        help="hold the paper's statements against the run, and draw their bounds in a second "
+        help="check the paper's statements on the run, and draw their bounds in a second "
         "picture, whose name ends in -bounds",
     )
 
@@ -61,13 +65,22 @@ def _run(options: Namespace) -> None:
     picture, record = _destinations(options)
     learners.require_use(options, [options.policy], options.gate)
     problem = experiment.choose_problem(options)
-    loop, words = experiment.build_loop(problem, options)
+    draw: _Drawing
+    sum_up: Callable[[Trace], str]
+    if measured := outputs.measured_problem(problem, options):
+        judge = outputs.Experiment.of(measured, options)
+        loop, words, signals = judge.loop, judge.words, outputs.RECORD
+        draw, sum_up = judge.picture, judge.summarise
+    else:
+        (loop, words), signals = experiment.build_loop(problem, options), None
+        draw, sum_up = convergence, partial(summarise, problem)
     title = f"{problem.name}: {words['policy']}, seed {options.seed}"
     try:
-        trace = simulate(loop, problem.steps, options.seed, engine=options.engine)
+        trace = simulate(loop, problem.steps, options.seed, record=signals, engine=options.engine)
     except (RunError, Interrupted) as error:
         if error.trace is not None and len(error.trace.t):
-            _write(error.trace, title, picture if isinstance(error, RunError) else None, record)
+            drawn = picture if isinstance(error, RunError) else None
+            _write(error.trace, title, draw, drawn, record)
         raise
     except MemoryError:
         raise MemoryError(
@@ -79,8 +92,8 @@ def _run(options: Namespace) -> None:
         **words,
         "run": f"{_count(problem.steps, 'step')}, seed {options.seed}",
     }
-    print(table(facts.items()), summarise(problem, trace), sep="\n\n")
-    _write(trace, title, picture, record)
+    print(table(facts.items()), sum_up(trace), sep="\n\n")
+    _write(trace, title, draw, picture, record)
     if options.report:
         _report(loop, trace, title, picture)
 
@@ -109,12 +122,14 @@ def _destinations(options: Namespace) -> tuple[Path | None, Path | None]:
     return picture, record
 
 
-def _write(trace: Trace, title: str, picture: Path | None, record: Path | None) -> None:
+def _write(
+    trace: Trace, title: str, draw: _Drawing, picture: Path | None, record: Path | None
+) -> None:
     if record:
         _SAVERS[record.suffix.lower()](trace, record)
         print(f"Wrote the signals of {_count(len(trace.t), 'step')} to {record}")
     if picture:
-        save_picture(convergence(trace, title), picture)
+        save_picture(draw(trace, title), picture)
         print(f"Drew {_count(len(trace.t), 'step')} in {picture}")
 
 

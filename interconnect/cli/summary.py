@@ -40,13 +40,11 @@ def summarise(problem: Problem, trace: Trace) -> str:
     best = _radius(lqr.spectral_radius(problem.A + problem.B @ optimal))
     rows.append(("spectral radius", _radius(radius[0]), _radius(radius[-1]), f"{best} for K*"))
 
-    sizes = norms(trace["plant.x"])
     events = [
-        ("restarts", _times(trace, _flags(trace, "restarted"))),
-        ("gains held", _times(trace, _flags(trace, "held"))),
+        *guard_events(trace),
         *_gate_events(trace),
         ("destabilising gains", _times(trace, radius >= 1)),
-        ("largest |x_t|", f"{sizes.max():.3g}, at t = {trace.t[sizes.argmax()]}"),
+        ("largest |x_t|", largest(trace, norms(trace["plant.x"]))),
     ]
     parts = (
         f"Learned gain K, for u = K x\n{_matrix(trace['policy.K'][-1])}",
@@ -59,12 +57,14 @@ def summarise(problem: Problem, trace: Trace) -> str:
 
 
 def convergence(trace: Trace, title: str) -> "Figure":
-    """The three errors and the spectral radius against time, with the restarts marked."""
+    """The three errors, the spectral radius with the restarts marked, the states and the inputs."""
     from interconnect.graph.drawing.style import COLOURS
-    from interconnect.plot import plot_measure
+    from interconnect.plot import plot_measure, plot_signal
 
-    figure = new_figure(title, 10, 6.5)
-    *panels, last = figure.subplots(2, 2).flat
+    figure = new_figure(title, 10, 9)
+    *panels, last, states, inputs = figure.subplots(3, 2).flat
+    plot_signal(trace, "plant.x", ax=states, linewidth=1)
+    plot_signal(trace, "controller.u", ax=inputs, linewidth=1)
     shown: list[Callable[..., Array] | str] = [*_errors(trace).values(), "policy.fraction"]
     for ax, measure in zip(panels, shown, strict=False):
         plot_measure(trace, measure, ax=ax)
@@ -88,6 +88,24 @@ def bounds(report: "Report", title: str) -> "Figure":
     figure = new_figure(title, 12.6, 4.9)
     plot_bounds(report, axes=figure.subplots(1, 3))
     return figure
+
+
+def guard_events(trace: Trace) -> list[tuple[str, str]]:
+    """When the guard stepped in."""
+    labels = {"restarts": "restarted", "gains held": "held"}
+    return [(label, _times(trace, _flags(trace, flag))) for label, flag in labels.items()]
+
+
+def largest(trace: Trace, sizes: Array) -> str:
+    """The largest of the sizes, and its time."""
+    return f"{sizes.max():.3g}, at t = {trace.t[sizes.argmax()]}"
+
+
+def cost_in_words(gap: float) -> str:
+    """The words that go before "the optimum"."""
+    if gap < 1e-5:
+        return "within 0.001% of"
+    return f"{100 * gap:.2g}% above" if gap < 0.99 else f"{1 + gap:.3g} times"
 
 
 def _errors(trace: Trace) -> dict[str, Callable[..., Array]]:
@@ -126,11 +144,7 @@ def _verdict(radius: float, gaps: Array, relative: bool) -> str:
     if not relative:
         return "The learned gain stabilises the plant."
     gap = gaps[-1]
-    if gap < 1e-5:
-        cost = "within 0.001% of"
-    else:
-        cost = f"{100 * gap:.2g}% above" if gap < 0.99 else f"{1 + gap:.3g} times"
-    verdict = f"The learned gain stabilises the plant, at a cost {cost} the optimum."
+    verdict = f"The learned gain stabilises the plant, at a cost {cost_in_words(gap)} the optimum."
     return verdict + advice if gap > 0.1 else verdict
 
 

@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from blocks.arguments import as_array, as_matrix, as_problem, as_vector
+from blocks.arguments import as_array, as_matrix, as_problem, as_square, as_vector, as_weight
 from blocks.lqr.least_squares import as_information
+from blocks.models import as_output_matrix
 from interconnect.graph.errors import suggest
 from interconnect.io.arrays import dense, hint_at_objects, read_arrays
 from interconnect.io.file_kinds import kind_of
 from interconnect.io.text import folded, legible, open_text, printable, readings
+from interconnect.problems.problem import as_levels
 from interconnect.saving.files import (
     MOST_JSON_BYTES,
     MOST_STATES,
@@ -49,7 +51,9 @@ def read_problem(path: FilePath, name: str | None = None) -> dict[str, np.ndarra
     -------
     dict
         The checked matrices "A", "B", "Q" and "R", and those of "A0", "B0", "H0" and the vector
-        "x0" that the file has.
+        "x0" that the file has. Also its "C" and "sensor_noise", the standard deviation on each
+        output. A Q that weighs the outputs is returned as Cᵀ Q C, with a "sensor_noise" of zero
+        if the file gives none.
 
     Raises
     ------
@@ -177,6 +181,7 @@ def _checked(fields: _Fields) -> dict[str, np.ndarray]:
         )
     _require_discrete(fields)
     arrays = {name: _numbers(name, value) for name, value in given.items() if value is not None}
+    arrays |= _outputs(fields, arrays)
     A, B, Q, R = as_problem(*(arrays[name] for name in _REQUIRED))
     arrays |= {"A": A, "B": B, "Q": Q, "R": R}
     for name, like in (("A0", A), ("B0", B)):
@@ -187,6 +192,26 @@ def _checked(fields: _Fields) -> dict[str, np.ndarray]:
     if "x0" in arrays:
         arrays["x0"] = as_vector("x0", arrays["x0"], len(A))
     return arrays
+
+
+def _outputs(fields: _Fields, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """C and the sensor noise, and Q on the state if the file's Q weighs the outputs."""
+    states, weighed = len(as_square("A", arrays["A"])), len(np.atleast_2d(arrays["Q"]))
+    noise, found = _find(fields, "sensor_noise"), {}
+    try:
+        if (C := _find(fields, "C")) is not None:
+            found["C"] = as_output_matrix(_numbers("C", C), states)
+    except ValueError:
+        if noise is not None or weighed != states:
+            raise
+        return {}  # a problem on the state may have another use for the letter
+    outputs = len(found["C"]) if found else states
+    if weighed == outputs != states:
+        weight = as_weight("Q", arrays["Q"], outputs, definite=False)
+        found["Q"], noise = found["C"].T @ weight @ found["C"], 0.0 if noise is None else noise
+    if noise is not None:
+        found["sensor_noise"] = as_levels("sensor_noise", _numbers("sensor_noise", noise), outputs)
+    return found
 
 
 def _sample_times(fields: _Fields) -> _Fields:

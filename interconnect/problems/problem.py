@@ -1,13 +1,14 @@
 """An LQR problem, with the settings of an experiment on it."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from blocks import RLS, Block, BoundedNoise, Plant, PolicyIteration, UniformDither
+from blocks import RLS, Block, BoundedNoise, GaussianNoise, Plant, PolicyIteration, UniformDither
 from blocks.arguments import (
     Matrix,
     Vector,
@@ -18,7 +19,9 @@ from blocks.arguments import (
 )
 from blocks.block import frozen
 from blocks.lqr.least_squares import as_information
+from blocks.models import as_output_matrix
 from interconnect.adaptive.loop import adaptive_loop, need_estimator
+from interconnect.adaptive.output_loop import output_loop
 from interconnect.adaptive.start import build_policy
 from interconnect.graph.diagram import Diagram
 
@@ -41,6 +44,9 @@ class Problem:
         The length of the experiment.
     name, source
         What to call it, and where its numbers come from.
+    C, sensor_noise
+        For `output_loop`: the outputs y = C x + v, by default the state, and the standard deviation
+        of v, a number or one for each output.
     """
 
     A: Matrix
@@ -56,6 +62,8 @@ class Problem:
     steps: int
     name: str
     source: str
+    C: Matrix | None
+    sensor_noise: Vector | None
 
     def __init__(
         self,
@@ -73,13 +81,20 @@ class Problem:
         steps: int = 500,
         name: str = "problem",
         source: str = "",
+        C: ArrayLike | None = None,
+        sensor_noise: ArrayLike | None = None,
     ) -> None:
         A, B, Q, R = as_problem(A, B, Q, R)
         n, m = B.shape
         for role, block in (("dither", dither), ("noise", noise)):
             if not isinstance(block, Block | None):
                 raise TypeError(f"{role} must be a Block, such as UniformDither or BoundedNoise")
-        fields = {
+        C = None if C is None else as_output_matrix(C, n)
+        if sensor_noise is not None:
+            sensor_noise = as_levels("sensor_noise", sensor_noise, n if C is None else len(C))
+        fields: dict[str, Any] = {
+            "C": C,
+            "sensor_noise": sensor_noise,
             "A0": 0.9 * A if A0 is None else as_matrix("A0", A0, n, n),
             "B0": 1.1 * B if B0 is None else as_matrix("B0", B0, n, m),
             "H0": as_information(H0, n + m),
@@ -118,6 +133,14 @@ class Problem:
         off_policy_gain
             As in `adaptive_loop`.
         """
+        hides = self.C is not None and np.linalg.matrix_rank(self.C) < len(self.A)
+        if hides or self.sensor_noise is not None:
+            warnings.warn(
+                "This loop measures the whole state exactly, whatever the problem's C and sensor "
+                "noise. To learn from its outputs, use Problem.output_loop, or algoloop run with "
+                "--sensor-noise",
+                stacklevel=2,
+            )
         if not isinstance(policy, Block):
             policy = build_policy(policy, self.A0, self.B0, self.Q, self.R, **options)
         elif options:
@@ -131,9 +154,38 @@ class Problem:
             plant, estimator, policy, dither, noise, off_policy_gain=off_policy_gain
         )
 
+    def output_loop(self, **options: Any) -> Diagram:
+        """`output_loop` for this problem, from the model (A0, B0, C) unless `model` is given.
+
+        The weight on y is the one that makes its cost xᵀ Q x wherever C shows all of x.
+        """
+        C = np.eye(len(self.A)) if self.C is None else self.C
+        inverse = np.linalg.pinv(C)
+        deviations: Any = self.sensor_noise
+        sensors = None if deviations is None else GaussianNoise(len(C), deviations)
+        given: dict[str, Any] = {
+            "dither": self.dither,
+            "noise": self.noise,
+            "sensor_noise": sensors,
+        }
+        given |= {"C": C, "model": (self.A0, self.B0, C)} | options
+        plant = Plant(self.A, self.B, self.x0)
+        return output_loop(plant, inverse.T @ self.Q @ inverse, self.R, **given)
+
     def __repr__(self) -> str:
         states, inputs = self.B.shape
         return f"Problem({self.name!r}, states={states}, inputs={inputs}, steps={self.steps})"
+
+
+def as_levels(name: str, value: ArrayLike, outputs: int) -> Vector:
+    """Copy a standard deviation for each output. One number stands for all."""
+    levels = as_vector(name, value)
+    if len(levels) not in (1, outputs) or levels.min() < 0:
+        raise ValueError(
+            f"{name} must be a standard deviation of at least 0, or one for each of the {outputs} "
+            f"outputs, but is {levels.tolist()}"
+        )
+    return np.broadcast_to(levels, outputs)
 
 
 def faint_magnitude(t: float) -> float:
