@@ -1,6 +1,5 @@
 """The named arrays of .npz and MATLAB files. Nothing is unpickled."""
 
-import warnings
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,6 +8,8 @@ from urllib.parse import unquote
 
 import numpy as np
 
+from interconnect.graph.quiet import ignoring
+from interconnect.io.iddata import iddata_arrays
 from interconnect.io.mat_check import check_mat
 from interconnect.saving.files import parsing, require_size
 
@@ -74,15 +75,20 @@ def _read_mat(path: Path) -> dict[str, Any]:
     from scipy.io import loadmat
 
     check_mat(path)
-    with parsing("a MATLAB file"), warnings.catch_warnings(), path.open("rb") as file:
-        warnings.simplefilter("ignore")
+    with parsing("a MATLAB file"), ignoring(), path.open("rb") as file:
         loaded = loadmat(file)
         names = [name for name in loaded if not name.startswith("__")]
         return dict(item for name in names for item in _flatten(name, loaded[name]))
 
 
 def _flatten(name: str, value: Any) -> Iterator[tuple[str, Any]]:
-    if type(value).__name__.startswith("Matlab"):
+    if getattr(value, "classname", None) == "iddata" and value.size == 1:
+        try:
+            arrays = iddata_arrays(value.ravel()[0])
+        except ValueError as error:
+            arrays = dict.fromkeys(("y", "u"), Unreadable(str(error)))
+        yield from ((f"{name}.{field}", array) for field, array in arrays.items())
+    elif type(value).__name__.startswith("Matlab"):
         yield name, Unreadable(MATLAB_OBJECTS)
     elif isinstance(value, np.ndarray) and value.dtype.names:
         for index, record in enumerate(value.ravel(order="F"), start=1):

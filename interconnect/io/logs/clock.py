@@ -9,6 +9,7 @@ import numpy as np
 from blocks.arguments import Vector
 from interconnect.io.logs.columns import Columns
 from interconnect.io.logs.names import Choice, Names, Places, without_unit
+from interconnect.io.logs.stamps import rounded_step
 from interconnect.io.logs.times import Times, from_day_numbers
 from interconnect.io.text import folded
 
@@ -29,19 +30,23 @@ _NAMES = [  # from the surest sign of a time column to the weakest
         r"index|unnamed:0",
     )
 ]
-_SURE, _DATE, _INDEX, _OTHER = 1, 3, 5, 6
+_SURE, _DATE, _COUNTER, _INDEX, _OTHER = 1, 3, 4, 5, 6
 
 
 class Clock(NamedTuple):
-    """The times of the rows that are not empty, and their median step, or NaN if there is none."""
+    """The times of the rows that are not empty, and their usual step, or NaN if there is none.
+
+    `tick` is what the times were rounded to, if that shows in their steps.
+    """
 
     name: str
     t: Vector
     step: float
+    tick: float = 0.0
 
     def regular(self) -> np.ndarray:
         """For each step, whether it is the usual one."""
-        return np.abs(np.diff(self.t) - self.step) < _JITTER * abs(self.step)
+        return np.abs(np.diff(self.t) - self.step) < max(_JITTER * abs(self.step), self.tick)
 
     def is_regular(self, share: float) -> bool:
         """Whether at least this share of the steps is."""
@@ -50,10 +55,12 @@ class Clock(NamedTuple):
 
 def with_times(places: Places, names: Names, peek: Callable[[int], Times | None]) -> Places:
     """Add the columns that may be the time, best first. `peek` reads the first rows of one."""
-    used = {*places.states, *places.inputs}
+    used = {*places.states, *places.inputs, *places.runs}
     ranks = {i: _rank(name) for i, name in enumerate(names.shown) if i not in used}
-    found = sorted((i for i in ranks if ranks[i] < _OTHER), key=ranks.__getitem__)[:4]
-    if not any(ranks[i] <= _SURE and not _is_vague(names.shown[i]) for i in found):
+    found = sorted(
+        names.beside(places.states, (i for i in ranks if ranks[i] < _OTHER)), key=ranks.__getitem__
+    )[:4]
+    if not any(names_a_time(names.shown[i]) for i in found):
         others = [i for i in ranks if ranks[i] >= _INDEX][:_PEEKED_COLUMNS]
         starts = {i: start for i in others if (start := peek(i))}
         dates = [
@@ -76,7 +83,15 @@ def choose_clock(columns: Columns, choice: Choice, notes: list[str]) -> Clock | 
             times = from_day_numbers(times)
         clock = _clock(times, ~columns.empty)
         trusted = choice.time is not True or times.from_clock or rank < _INDEX
+        if trusted and rank != _COUNTER:
+            clock = _unrounded(clock)
         if trusted and clock.is_regular(0.5):
+            if abs(clock.step) < 1.5 * clock.tick:
+                notes.append(
+                    f"The stamps of {clock.name} are taken as rounded to {clock.tick:.4g}, with a "
+                    f"true step of {abs(clock.step):.4g}. If instead samples were lost or repeated "
+                    "at even intervals, the model is wrong."
+                )
             return clock
         if rank == _INDEX and clock.step > 0 and clock.is_regular(0.5):
             index = index or clock
@@ -96,6 +111,19 @@ def choose_clock(columns: Columns, choice: Choice, notes: list[str]) -> Clock | 
         )
     notes += [note for hint in hints if (note := _hint(hint, index, columns))][:1]
     return index
+
+
+def names_a_time(name: str) -> bool:
+    """Whether a column of this name is surely a time."""
+    return _rank(name) <= _SURE and not _is_vague(name)
+
+
+def _unrounded(clock: Clock) -> Clock:
+    if np.isnan(clock.step):
+        return clock
+    sign = np.sign(clock.step) or 1.0
+    found = rounded_step(sign * clock.t, abs(clock.step))
+    return clock._replace(step=float(sign * found.step), tick=found.tick) if found else clock
 
 
 def _rank(name: str) -> int:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from interconnect.io.logs.cells import is_missing, is_number
 from interconnect.io.logs.columns import Columns
+from interconnect.io.logs.labelled import is_labelled, read_labelled
 from interconnect.io.logs.layout import HEAD_ROWS, Layout, NotFound, Row, find_layout
 from interconnect.io.logs.names import Choice
 from interconnect.io.logs.table import Grid, part_size, read_table
@@ -23,6 +24,7 @@ _WORD = re.compile(
     r"""  "([^"]*)"  |  ( \S+ (?:\s [(\[] [^()\[\]]* [)\]] (?!\S))? )  """, re.VERBOSE
 )
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")
+_JSON = re.compile(r'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:|\s*\[\s*\[\s*["\d-]')
 _DAY_AND_CLOCK = re.compile(r"\d+[-./]\d+[-./]\d+ \d+:\d\d\S*")
 
 
@@ -34,9 +36,21 @@ def read_delimited(path: Path, choice: Choice, decimal: str | None) -> Columns:
         whole = not file.read(1)
     if len(_CONTROL.findall(head[:2000])) > 0.05 * len(head[:2000]):
         raise ValueError("it is neither text nor an .xlsx, .npz or .mat file. Save it as CSV")
+    if _JSON.match(head):
+        raise ValueError(
+            "it is a JSON file, and logs in JSON are not read. Convert it with "
+            "pandas.read_json(path).to_csv('log.csv'), with lines=True if each line is a record. "
+            "In Python, that data frame or a dictionary of lists can be passed as it is"
+        )
     lines = head.split("\n", HEAD_ROWS)
     require_count("characters in a line", max(map(len, lines[:HEAD_ROWS])), MOST_LINE_CHARACTERS)
-    separator, layout = _dialect(lines if whole and len(lines) <= HEAD_ROWS else lines[:-1], choice)
+    lines = lines if whole and len(lines) <= HEAD_ROWS else lines[:-1]
+    try:
+        separator, layout = _dialect(lines, choice)
+    except NotFound:
+        if is_labelled(lines):
+            return read_labelled(path, lines, choice, decimal)
+        raise
     with open_text(path) as file:
         parts = _parts(islice(file, layout.start - 1, None), separator, layout)
         return read_table(parts, layout, "line", decimal, "," if separator == ";" else ".")
@@ -86,7 +100,7 @@ def _head(lines: list[str], separator: str) -> Iterator[Row]:
     index = 0
     while index < len(lines):
         text, count = lines[index], 1
-        if text.startswith(_COMMENT_MARKS) and not is_missing(text.partition(separator)[0]):
+        if text.startswith(_COMMENT_MARKS) and not _starts_with_an_error(text.split(separator)):
             text = text.lstrip("#%")
         if text.count('"') % 2:  # a line break within quotes, if the quote closes a cell soon
             for extra, line in enumerate(lines[index + 1 : index + 30], 1):
@@ -98,6 +112,13 @@ def _head(lines: list[str], separator: str) -> Iterator[Row]:
         with suppress(csv.Error):
             yield index + 1, _split(text, separator)
         index += count
+
+
+def _starts_with_an_error(cells: Sequence[str]) -> bool:
+    """Whether a # starts a spreadsheet's error in a row of data, such as #N/A, and not a name."""
+    first, *others = cells
+    is_data = any(map(is_number, others)) or all(map(is_missing, others))
+    return is_missing(first) and is_data
 
 
 def _with_row_labels(head: list[Row], lines: list[str], separator: str) -> list[Row]:
@@ -182,7 +203,7 @@ def _without_comments(rows: list[Row], separator: str, layout: Layout) -> Iterat
             start = cells[0].strip() if cells else ""
             if len(cells) < 2 and not start.strip("\0\x1a"):
                 continue
-            is_value = len(cells) == width and (layout.labelled or is_missing(start))
+            is_value = len(cells) == width and (layout.labelled or _starts_with_an_error(cells))
             if start.startswith(_COMMENT_MARKS) and not is_value:
                 if _is_sample_or_header(cells, layout):
                     yield line, ["NaN"] * width

@@ -8,28 +8,35 @@ from interconnect.graph.errors import suggest
 from interconnect.io.text import disguises, folded, printable, readings
 
 _UNIT = re.compile(r"(\([^()]*\)|\[[^\[\]]*\])$")
+_RUN = re.compile(
+    "(run|experiment|trial|episode|rollout|trajectory|segment|batch|versuch)"
+    "(id|no|nr|num|number|index|name|#)?|(exp|test|traj)(id|no|nr|num|number)"
+)
 _ENTRY = re.compile(r"\[\d+\]$")
 
 
 class Choice(NamedTuple):
-    """What the user asks of a log. A `time` of True is to be found, and False to be ignored."""
+    """What the user asks of a log. A `time` or `run` of True is to be found, and False ignored."""
 
     states: tuple[str, ...]
     inputs: tuple[str, ...]
     time: str | bool
+    run: str | bool
 
     @property
     def names(self) -> tuple[str, ...]:
         """All the names that must be there."""
-        return (*self.states, *self.inputs, *([self.time] if isinstance(self.time, str) else []))
+        named = (name for name in (self.time, self.run) if isinstance(name, str))
+        return (*self.states, *self.inputs, *named)
 
 
 class Places(NamedTuple):
-    """The positions of the states, the inputs, and the columns that may be the time, best first."""
+    """Where the states and inputs are, the possible times, best first, and at most one run."""
 
     states: list[int]
     inputs: list[int]
     times: list[int]
+    runs: list[int]
 
 
 class Names:
@@ -87,7 +94,18 @@ class Names:
             if place in used:
                 raise ValueError(f"{self.shown[place]!r} is chosen twice; name each column once")
             used.add(place)
-        return Places(states, inputs, find(choice.time)[:1] if isinstance(choice.time, str) else [])
+        times, runs = (find(name)[:1] if isinstance(name, str) else [] for name in choice[2:])
+        if choice.run is True:
+            free = self.beside(
+                states, (i for i in range(len(self.shown)) if i not in used and i not in times)
+            )
+            runs = [i for i in free if _RUN.fullmatch(folded(self.shown[i]).rpartition(".")[2])][:1]
+        return Places(states, inputs, times, runs)
+
+    def beside(self, chosen: list[int], places: Iterable[int]) -> list[int]:
+        """The places, with those first that are fields of the same struct as the chosen ones."""
+        struct = self.shown[chosen[0]].rpartition(".")[0]
+        return sorted(places, key=lambda place: self.shown[place].rpartition(".")[0] != struct)
 
     def _numbered(self, name: str) -> list[int]:
         if not 1 <= int(name) <= len(self.shown):

@@ -10,7 +10,7 @@ import numpy as np
 
 from blocks.arguments import Vector
 from interconnect.io.logs.cells import BadCell, Notation, is_number
-from interconnect.io.logs.columns import Columns
+from interconnect.io.logs.columns import Columns, RunReader
 from interconnect.io.logs.layout import Layout, Row, is_empty, texts_of
 from interconnect.io.logs.times import TimeReader
 from interconnect.io.text import folded, printable
@@ -85,6 +85,7 @@ class _Reader:
             place: TimeReader(layout.names.shown[place], Notation(decimal, usual))
             for place in layout.places.times
         }
+        self.runs = {place: RunReader(layout.names.shown[place]) for place in layout.places.runs}
         self.values: list[np.ndarray] = []
         self.lines: list[np.ndarray] = []
         self.empty: list[int] = []
@@ -109,6 +110,8 @@ class _Reader:
         self.lines.append(np.array(part.lines, np.int32))
         for place, reader in self.times.items():
             reader.add(part.column(place))
+        for place, labels in self.runs.items():
+            labels.add(part.column(place))
 
     def without_footer(self, part: list[Row]) -> list[Row]:
         """Leave out the totals and remarks below the data."""
@@ -149,6 +152,7 @@ class _Reader:
             self.line_word,
             np.isin(lines, self.empty),
             self.notes,
+            next((reader.runs() for reader in self.runs.values()), None),
         )
 
     def _plain(self, grid: Grid) -> list[Any]:

@@ -11,7 +11,7 @@ from blocks.arguments import Matrix
 from interconnect.io.arrays import dense, hint_at_objects
 from interconnect.io.logs.cells import BadCell, Notation
 from interconnect.io.logs.clock import PEEKED_ROWS, with_times
-from interconnect.io.logs.columns import Columns
+from interconnect.io.logs.columns import Columns, RunReader, Runs
 from interconnect.io.logs.names import Choice, Names
 from interconnect.io.logs.times import TimeReader, Times
 from interconnect.saving.files import MOST_ROWS, MOST_STATES, require_count, require_size
@@ -39,6 +39,9 @@ def variables_of(source: Any) -> dict[str, Any]:
         index = source.index.get_level_values(levels - 1)
         variables.setdefault(str(index.name or "index"), index)
         variables.setdefault("index", index)
+        for level in range(levels - 1):  # as pandas.concat labels the frames that it joins
+            outer = source.index.get_level_values(level)
+            variables.setdefault(str(outer.name or "run"), outer)
     return variables
 
 
@@ -74,7 +77,15 @@ def read_variables(variables: dict[str, Any], choice: Choice, decimal: str | Non
             if isinstance(choice.time, str):
                 raise
     lines = np.arange(1, rows + 1, dtype=np.int32)
-    return Columns(labels[0], labels[1], values, times, lines, "sample", np.zeros(rows, bool), [])
+    runs = None
+    for place in places.runs:
+        try:
+            runs = _runs(names.shown[place], arrays[place], rows)
+        except ValueError:
+            if isinstance(choice.run, str):
+                raise
+    empty = np.zeros(rows, bool)
+    return Columns(labels[0], labels[1], values, times, lines, "sample", empty, [], runs)
 
 
 def _single_columns(variables: dict[str, Any], choice: Choice) -> dict[str, Any]:
@@ -165,6 +176,14 @@ def _times(name: str, value: Any, rows: int, decimal: str | None) -> Times:
     if len(values) < rows:  # the times of the inputs: the last state comes one step later
         values = np.vstack([values, values[-1] + np.median(np.diff(values, axis=0))])
     return Times(name, values[:, 0], from_clock)
+
+
+def _runs(name: str, value: Any, rows: int) -> Runs:
+    if (array := _samples(name, value)).shape != (rows, 1):
+        raise ValueError(f"{name} must have one label for each of the {rows:,} samples")
+    reader = RunReader(name)
+    reader.add(_cells(array) if array.dtype.kind == "O" else array.ravel().tolist())
+    return reader.runs()
 
 
 def _labels(what: str, group: dict[str, Matrix]) -> tuple[str, ...]:
