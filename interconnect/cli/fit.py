@@ -1,8 +1,7 @@
-"""`algoloop fit`: a model and a gain from a recorded log."""
+"""`algoloop fit`: a model and a controller from recorded logs."""
 
 import json
 import sys
-import warnings
 from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,46 +11,89 @@ import numpy as np
 from blocks.arguments import Matrix, as_array
 from interconnect.cli import values
 from interconnect.cli.output import PICTURE_SUFFIXES, new_figure, save_picture, writable
+from interconnect.graph.quiet import ignoring
 from interconnect.io import read_log
 
 if TYPE_CHECKING:
-    from interconnect.fitting import Fit
+    from interconnect.fitting import Fit, OutputFit
 
 _PICTURE = "algoloop-fit.png"
+_READING = "time", "run", "sheet", "decimal", "shift_inputs"
+_FITTING = (
+    "lags",
+    "delay",
+    "integral",
+    "noise_bound",
+    "noise_std",
+    "confidence",
+    "constant",
+    "stepwise",
+)
 
 
 def add_parser(subparsers: Any) -> None:
     """Add the subcommand."""
     parser = subparsers.add_parser(
         "fit",
-        help="learn a model and its LQR gain from a recorded log",
-        usage="%(prog)s LOG --states NAME [NAME ...] --inputs NAME [NAME ...] [options]",
-        description="Run RLS and policy iteration over a log, and print the model x_next = A x + "
-        "B u + c with its poles, residuals, excitation and gain. The exit status is 1 if the "
-        "data support no gain.",
+        help="learn a model and its optimal controller from a recorded log",
+        usage="%(prog)s LOG [LOG ...] (--outputs | --states) NAME ... --inputs NAME ... [options]",
+        description="Fit a linear model to a log, check it on data that were left out, and design "
+        "its optimal controller. Use --outputs unless the columns are the plant's whole state. The "
+        "exit status is 1 if the data support no controller.",
     )
     parser.set_defaults(handler=_fit)
-    add = parser.add_argument_group("the log").add_argument
-    add("log", metavar="LOG", help="a CSV, TSV, space-separated, .xlsx, .npz or .mat file")
-    columns: dict[str, Any] = {"nargs": "+", "action": "extend", "required": True}
-    add("--states", metavar="NAME", help="the columns or arrays that make up x", **columns)
-    add("--inputs", metavar="NAME", help="those that make up u", **columns)
+    group = parser.add_argument_group("the log")
+    add = group.add_argument
+    add(
+        "logs",
+        nargs="+",
+        metavar="LOG",
+        help="a text, .xlsx, .npz or .mat file for each experiment",
+    )
+    columns: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
+    measured = group.add_mutually_exclusive_group(required=True).add_argument
+    measured("--outputs", help="the columns or arrays that were measured, y", **columns)
+    measured("--states", help="or those that make up the whole state x", **columns)
+    add("--inputs", required=True, help="those that make up u", **columns)
     add("--time", default=True, metavar="NAME", help="the time column (default: by name or dates)")
     add("--no-time", dest="time", action="store_false", help="take all rows as consecutive")
+    add("--run", default=True, metavar="NAME", help="the column of experiments (default: by name)")
+    add("--no-run", dest="run", action="store_false", help="take all rows as one experiment")
+    add("--shift-inputs", action="store_true", help="each row holds the input that led to it")
     add("--sheet", metavar="NAME", help="the sheet, if several have the columns")
     add("--decimal", choices=(".", ","), metavar="MARK", help=". or , if the file leaves it open")
 
     add = parser.add_argument_group("the fit").add_argument
-    for name, of in (("Q", "states"), ("R", "inputs")):
+    for name, of in (("Q", "outputs or states"), ("R", "inputs")):
         text = f"the weight of the {of}: a number, a diagonal [1, 2] or a matrix (default: 1)"
         add(f"--{name}", type=values.array, default=1.0, metavar="WEIGHT", help=text)
+    add("--no-constant", dest="constant", action="store_false", help="fit with c = 0")
+
+    add = parser.add_argument_group("with --outputs").add_argument
+    add("--lags", type=int, metavar="N", help="past samples in the model (default: from the data)")
+    add("--delay", type=int, metavar="N", help="samples by which u acts late (default: likewise)")
+    add("--integral", action="store_true", help="give the controller integral action")
+
+    add = parser.add_argument_group("with --states").add_argument
     add(
         "--noise-bound",
         type=values.level,
         metavar="W",
         help="certify the gain, given that the noise of each step has a norm of at most W",
     )
-    add("--no-constant", dest="constant", action="store_false", help="fit with c = 0")
+    add(
+        "--noise-std",
+        type=values.array,
+        metavar="S",
+        help="or given Gaussian noise of this standard deviation: a number, or a list [1, 2]",
+    )
+    add(
+        "--confidence",
+        type=float,
+        default=0.99,
+        metavar="P",
+        help="for --noise-std (default: 0.99)",
+    )
     add("--stepwise", action="store_true", help="do not condense a long log: one step a row")
 
     add = parser.add_argument_group("the result").add_argument
@@ -65,22 +107,18 @@ def add_parser(subparsers: Any) -> None:
 
 
 def _fit(options: Namespace) -> int:
-    from interconnect.fitting import fit
+    from interconnect.fitting import Fit, fit
 
     name = _PICTURE if options.picture is None and not options.json else options.picture
     picture = writable("--picture", name, PICTURE_SUFFIXES) if isinstance(name, str) else None
-    path = Path(options.log).expanduser()
-    reading = {name: getattr(options, name) for name in ("time", "sheet", "decimal")}
-    log = read_log(path, options.states, options.inputs, **reading)
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # they are printed below
-        result = fit(
-            log,
-            Q=_weight("--Q", options.Q, len(log.states)),
-            R=_weight("--R", options.R, len(log.inputs)),
-            noise_bound=options.noise_bound,
-            constant=options.constant,
-            stepwise=options.stepwise,
-        )
+    paths = [Path(path).expanduser() for path in options.logs]
+    reading = {name: getattr(options, name) for name in _READING}
+    log = read_log(paths, options.states or options.outputs, options.inputs, **reading)
+    arguments = {name: getattr(options, name) for name in _FITTING}
+    arguments["Q"] = _weight("--Q", options.Q, len(log.states))
+    arguments["R"] = _weight("--R", options.R, len(log.inputs))
+    with ignoring(UserWarning):  # they are printed below
+        result = fit(log, outputs=True, **arguments) if options.outputs else fit(log, **arguments)
     if options.json:
         print(json.dumps(result.to_dict(), allow_nan=False))
         for note in result.notes:
@@ -88,12 +126,19 @@ def _fit(options: Namespace) -> int:
     else:
         print(result)
     if picture:
-        _draw(result, path.name, picture)
+        _draw(
+            result, ", ".join(path.name for path in paths[:3]) + ", …" * (len(paths) > 3), picture
+        )
         print(f"Drew the fit in {picture}", file=sys.stderr if options.json else sys.stdout)
-    if result.no_gain:
+    what, reason = (
+        ("gain", result.no_gain)
+        if isinstance(result, Fit)
+        else ("controller", result.no_controller)
+    )
+    if reason:
         sys.stdout.flush()
-        print(f"algoloop: no gain: {result.no_gain}", file=sys.stderr)
-    return 1 if result.no_gain else 0
+        print(f"algoloop: no {what}: {reason}", file=sys.stderr)
+    return 1 if reason else 0
 
 
 def _weight(option: str, given: Any, size: int) -> Matrix:
@@ -103,11 +148,9 @@ def _weight(option: str, given: Any, size: int) -> Matrix:
     return weight if weight.ndim > 1 else weight * np.eye(size)
 
 
-def _draw(result: "Fit", title: str, path: Path) -> None:
+def _draw(result: "Fit | OutputFit", title: str, path: Path) -> None:
     from interconnect.plot.fit import FIGURE_SIZE, plot_fit
 
     figure = new_figure(title, *FIGURE_SIZE)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the text above has the names
-        plot_fit(result, axes=figure.subplots(2, 3))
-        save_picture(figure, path)
+    plot_fit(result, axes=figure.subplots(2, 3))
+    save_picture(figure, path)

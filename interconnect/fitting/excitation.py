@@ -71,8 +71,11 @@ def negligible_prior(data: Regression) -> float:
 
 def assess(
     log: Log, data: Regression, theta: Matrix, residuals: Matrix
-) -> tuple[Excitation, Matrix, list[str]]:
-    """The excitation, the standard error of each entry of [A B], and notes to go with a gain."""
+) -> tuple[Excitation, Matrix, list[str], bool]:
+    """The excitation, the standard error of each entry of [A B], and notes to go with a gain.
+
+    Last comes whether the inputs move on their own, so that only large residuals can be at fault.
+    """
     from scipy.special import stdtrit
 
     (count, n), signals = residuals.shape, len(data.names)
@@ -81,7 +84,7 @@ def assess(
     if freedom < 1 or not is_determined(data):
         reason = f"too little excitation: {_why_undetermined(data, theta, weakest)}"
         errors = np.full((n, signals), np.inf)
-        return Excitation(False, reason, levels, weakest, np.inf, ()), errors, []
+        return Excitation(False, reason, levels, weakest, np.inf, ()), errors, [], False
 
     deviation = np.linalg.norm(residuals, axis=0) / np.sqrt(freedom)
     noise = float((deviation / data.spread[:n]).max())
@@ -95,29 +98,32 @@ def assess(
     silent = tuple(data.names[i] for i in range(n, signals) if not heard[:, i].any())
     faintest = n + int(own[n:signals].argmin())
 
-    rounded, notes = _rounding(log, data, inverse, theta, margins)
+    rounded, notes = _rounding(log, data, inverse, theta, margins, deviation)
 
     fault = None
     if own[faintest] < min(_FAINT, _CLEAR_OF_NOISE * noise):
         fault = _TOGETHER.format(_involved(data, (inverse.T @ inverse[:, faintest])[:signals]))
     elif rounded:
         fault = rounded
-    elif uncertainty > _MOST_UNCERTAINTY:
+    explored = not fault
+    if explored and uncertainty > _MOST_UNCERTAINTY:
         fault = (
             f"the noise leaves the effect of {_involved(data, weakest)} uncertain by "
             f"{uncertainty:.0%} of the spread of the states. Add dither, or record longer"
         )
-    elif len(silent) == signals - n:
+    elif explored and len(silent) == signals - n:
         fault = "no input has an effect that stands out from the noise. Vary the inputs more"
     diverges = _divergence(data, theta) if own[faintest] > _FAINT and not rounded else None
     if diverges and (fault or _grow_with_the_states(data, residuals)):
-        fault = diverges
-    reason = (
-        f"too little excitation: {fault}"
-        if fault
-        else f"the weakest direction of the data has level {levels[-1]:.2g}, where 1 is ideal"
-    )
-    return Excitation(not fault, reason, levels, weakest, uncertainty, silent), errors, notes
+        fault, explored = diverges, False
+    reason = f"too little excitation: {fault}" if fault else level_in_words(levels)
+    excitation = Excitation(not fault, reason, levels, weakest, uncertainty, silent)
+    return excitation, errors, notes, explored
+
+
+def level_in_words(levels: Vector) -> str:
+    """The reason that goes with sufficient excitation."""
+    return f"the weakest direction of the data has level {levels[-1]:.2g}, where 1 is ideal"
 
 
 def stabilised_share(data: Regression, theta: Matrix, residuals: Matrix, K: Matrix) -> float:
@@ -147,10 +153,12 @@ def _without_constant(data: Regression) -> tuple[Vector, Vector]:
 
 
 def _rounding(
-    log: Log, data: Regression, inverse: Matrix, theta: Matrix, margins: Matrix
+    log: Log, data: Regression, inverse: Matrix, theta: Matrix, margins: Matrix, deviation: Vector
 ) -> tuple[str | None, list[str]]:
     """The fault if an input's own motion may be mere rounding, or notes where it is in part."""
     steps, notes = np.array([resolution(column) for column in (*log.x.T, *log.u.T)]), []
+    # A state that the model predicts exactly, such as a past input, lost nothing to rounding.
+    steps[: data.states][deviation < _DEPENDENT * data.spread[: data.states]] = 0
     for place, name in enumerate(log.inputs, data.states):
         direction = inverse.T @ inverse[:, place]
         relation = direction / data.spread * (data.spread[place] / direction[place])

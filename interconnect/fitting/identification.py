@@ -1,184 +1,162 @@
-"""From a log to a model, a gain and a certificate."""
+"""From a log to a model and a controller."""
 
 import warnings
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Literal, TypeAlias, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import block_diag
 
-from blocks.arguments import Matrix, Vector, as_bounds, as_weights
-from blocks.lqr import UnstableError, policy_iteration
-from blocks.lqr.lyapunov import is_stable
-from interconnect.analysis.certificates.certificate import Certificate, certify
-from interconnect.fitting.excitation import (
-    Excitation,
-    assess,
-    is_determined,
-    negligible_prior,
-    stabilised_share,
-)
-from interconnect.fitting.learning import learn
-from interconnect.fitting.regression import Regression
+from blocks.arguments import as_bounds, as_integer, as_weights
+from blocks.lqr.confidence import as_deviations, as_risk, require_one_noise
+from interconnect.fitting.from_outputs import fit_outputs
+from interconnect.fitting.from_states import fit_states
+from interconnect.fitting.output_fit import OutputFit
 from interconnect.fitting.result import Fit
-from interconnect.io.logs.log import Log, read_log
+from interconnect.io.logs.log import Log
 from interconnect.io.logs.names import as_names
+from interconnect.io.logs.reading import read_log
+from interconnect.saving.files import MOST_STATES
 
-_LEAST_SHARE, _SAFE_SHARE = 0.8, 0.99
-_NOT_THE_FIT = "The model is not the least-squares fit: the data fix none to working precision."
-
-
-class _NoGain(Exception):
-    """The data support no gain. The argument says why."""
+Names: TypeAlias = str | Sequence[str]
 
 
+@overload
+def fit(
+    source: Any, *, outputs: Names | Literal[True], inputs: Names | None = None, **options: Any
+) -> OutputFit: ...
+@overload
 def fit(
     source: Any,
-    states: str | Sequence[str] | None = None,
-    inputs: str | Sequence[str] | None = None,
+    states: Names | None = None,
+    inputs: Names | None = None,
     *,
+    outputs: None = None,
+    **options: Any,
+) -> Fit: ...
+def fit(
+    source: Any,
+    states: Names | None = None,
+    inputs: Names | None = None,
+    *,
+    outputs: Names | Literal[True] | None = None,
     Q: ArrayLike | None = None,
     R: ArrayLike | None = None,
+    lags: int | None = None,
+    delay: int | None = None,
+    integral: bool = False,
     noise_bound: ArrayLike | None = None,
+    noise_std: ArrayLike | None = None,
+    confidence: float = 0.99,
     constant: bool = True,
     stepwise: bool = False,
     **reading: Any,
-) -> Fit:
-    """Learn x⁺ = A x + B u + c and its LQR gain from a record, with RLS and policy iteration.
+) -> Fit | OutputFit:
+    """Learn a linear model and its optimal controller from a log, and validate them.
 
     Parameters
     ----------
-    source, states, inputs, **reading
-        The arguments of `interconnect.io.read_log`, or else a `Log` alone.
+    source, inputs, **reading
+        The arguments of `interconnect.io.read_log`. A `Log` needs no others.
+    states
+        The columns of the whole state. The result is a `Fit`: x⁺ = A x + B u + c and a gain.
+    outputs
+        Instead: the columns of whatever was measured, or True with a `Log`. The result is an
+        `OutputFit`: a model on past outputs and inputs, and a dynamic controller.
     Q, R
-        The weights of the cost, in the units of the log. By default, identity matrices.
+        The weights of the states or outputs and of the inputs, in the units of the log. By
+        default, identity matrices. With `outputs`, a number stands for that times the identity.
+    lags, delay
+        With `outputs`: how many past samples the model uses, and how many samples late the inputs
+        act. By default the data choose.
+    integral
+        With `outputs`: whether the controller has integral action.
     noise_bound
-        A bound on the Euclidean norm of what the model leaves out of a step, for the certificate:
-        a number, or one for each row of the log but the last.
+        With `states`: a bound on the Euclidean norm of what the model leaves out of a step, for
+        the certificate. A number, or one for each row of the log but the last.
+    noise_std, confidence
+        Instead of a bound: the known standard deviation of Gaussian noise, as a number or one for
+        each state, and the probability with which the certificate then holds.
     constant
         Whether to fit c, which data need unless they are deviations from an equilibrium.
     stepwise
-        Give each transition of a long record its own step, as an online controller would. By
-        default the record is condensed first, which gives the same result far sooner.
+        With `states`: give each transition of a long log its own step, as an online controller
+        would. By default the log is condensed first, which gives the same result far sooner.
 
     Warns
     -----
     UserWarning
-        With each of the result's `notes`, and with the reason if it has no gain.
+        With each of the result's `notes`, and with the reason if it has no gain or controller.
     """
-    if not isinstance(source, Log):
-        log = read_log(source, as_names("states", states), as_names("inputs", inputs), **reading)
-    elif states is None and inputs is None and not reading:
-        log = source
-    else:
-        raise ValueError("A Log is already read. Give the columns and options to read_log")
+    log = _log(source, states, outputs, inputs, reading)
     n, m = len(log.states), len(log.inputs)
-    Q, R = as_weights(np.eye(n) if Q is None else Q, np.eye(m) if R is None else R, n, m)
-    bounds = None if noise_bound is None else _bounds(noise_bound, log.usable)
-
-    data = Regression.of(log, bool(constant))
-    learned = learn(data, Q, R, negligible_prior(data), stepwise)
-    theta = learned.theta[-1]
-    A, B = theta[:, :n].copy(), theta[:, n : n + m].copy()
-    shift = theta[:, -1] if constant else np.zeros(n)
-    c = shift + data.centre[:n] - theta[:, : n + m] @ data.centre
-    residuals = np.full((len(log.usable), n), np.nan)
-    residuals[log.usable] = errors = data.residuals(theta)
-    excitation, standard_errors, cautions = assess(log, data, theta, errors)
-
-    K = P = x_op = u_op = certificate = no_gain = None
-    notes = [*log.notes, *([] if is_determined(data) else [_NOT_THE_FIT])]
-    try:
-        if not excitation:
-            raise _NoGain(excitation.reason)
-        gain, kernel = _settled(A, B, Q, R, learned.K[-1])
-        notes += [*_doubts(excitation, stabilised_share(data, theta, errors, gain)), *cautions]
-    except _NoGain as reason:
-        no_gain = str(reason)
+    result: Fit | OutputFit
+    if outputs is None:
+        _refuse("outputs", lags=lags is not None, delay=delay is not None, integral=integral)
+        Q, R = as_weights(np.eye(n) if Q is None else Q, np.eye(m) if R is None else R, n, m)
+        noise = _noise(log, noise_bound, noise_std, confidence)
+        result = fit_states(log, Q, R, noise, bool(constant), stepwise)
+        lacking = result.no_gain and f"There is no gain: {result.no_gain}."
     else:
-        K, P = gain, kernel
-        x_op, u_op = np.split(_equilibrium(data, A, B, shift), [n])
-        certificate = None if bounds is None else _certificate(log, K, Q, R, bounds, constant)
-    for note in (*notes, *([f"There is no gain: {no_gain}."] if no_gain else [])):
+        given = {"noise_bound": noise_bound is not None, "noise_std": noise_std is not None}
+        _refuse("states", stepwise=stepwise, **given)
+        Q, R = as_weights(_weight(Q, n), _weight(R, m), n, m)
+        lags, delay = _orders(lags, delay, n, m)
+        result = fit_outputs(log, Q, R, lags, delay, bool(integral), bool(constant))
+        lacking = result.no_controller and f"There is no controller: {result.no_controller}."
+    for note in (*result.notes, *([lacking] if lacking else [])):
         warnings.warn(note, UserWarning, stacklevel=2)
-    return Fit(
-        A=A,
-        B=B,
-        c=c,
-        standard_errors=standard_errors,
-        residuals=residuals,
-        excitation=excitation,
-        Q=Q,
-        R=R,
-        K=K,
-        P=P,
-        x_op=x_op,
-        u_op=u_op,
-        no_gain=no_gain,
-        certificate=certificate,
-        history={
-            "transitions": learned.transitions,
-            "theta": learned.theta[:, :, : n + m],
-            "K": learned.K,
-        },
-        engine=learned.engine,
-        log=log,
-        notes=tuple(notes),
+    return result
+
+
+def _log(source: Any, states: Any, outputs: Any, inputs: Any, reading: dict[str, Any]) -> Log:
+    if states is not None and outputs is not None:
+        raise ValueError(
+            "Give states or outputs, not both. Outputs serve whenever the columns may not be the "
+            "whole state"
+        )
+    if not isinstance(source, Log):
+        names = as_names("states", states) if outputs is None else as_names("outputs", outputs)
+        return read_log(source, names, as_names("inputs", inputs), **reading)
+    if states is None and inputs is None and not reading and (outputs is None or outputs is True):
+        return source
+    raise ValueError(
+        "A Log is already read. Give the columns and options to read_log, and outputs=True here "
+        "if its states are outputs"
     )
 
 
-def _bounds(noise_bound: ArrayLike, usable: np.ndarray) -> Vector:
-    """The bound for each usable transition."""
-    every = "transitions of the log, dropped ones too"
-    return as_bounds("noise_bound", noise_bound, len(usable), every)[usable]
-
-
-def _settled(A: Matrix, B: Matrix, Q: Matrix, R: Matrix, K: Matrix) -> tuple[Matrix, Matrix]:
-    """Go on with policy iteration on the last estimate, until the gain stops improving."""
-    try:
-        with np.errstate(all="ignore"):
-            iterates = policy_iteration(A, B, Q, R, K if is_stable(A + B @ K) else None)
-    except UnstableError as error:
-        raise _NoGain(f"the fitted model {error}") from None
-    return iterates.K[-1], iterates.P[-1]
-
-
-def _doubts(excitation: Excitation, share: float) -> Iterator[str]:
-    """Notes on a gain that stabilises this share of the likely models, if it is fit to be given."""
-    fragile = (
-        f"the optimal gain of the fitted model stabilises an estimated {share:.0%} of the models "
-        "that fit the data about as well. The inputs hardly move a slow or unstable mode, or there "
-        "is too little excitation to see that they do"
-    )
-    if share < _LEAST_SHARE:
-        raise _NoGain(fragile)
-    if share < _SAFE_SHARE:
-        yield f"Take care: {fragile}."
-    if excitation.silent_inputs:
-        yield (
-            f"No effect of {', '.join(excitation.silent_inputs)} stands out from the noise: there "
-            "is none, or too little excitation. Do not rely on that part of B and K."
+def _refuse(needed: str, **given: bool) -> None:
+    for name in filter(given.__getitem__, given):
+        raise ValueError(
+            f"--{name.replace('_', '-')} ({name}= in Python) goes only with --{needed} ({needed}=)"
         )
 
 
-def _equilibrium(data: Regression, A: Matrix, B: Matrix, shift: Vector) -> Vector:
-    """The [x; u] at rest that is nearest to the centre of the data, in units of their spreads."""
-    spread, own = data.spread[: len(data.names)], data.spread[: len(A)]
-    drift = np.hstack([A - np.eye(len(A)), B]) * spread / own[:, None]
-    return data.centre + spread * np.linalg.lstsq(drift, -shift / own)[0]
+def _weight(given: Any, size: int) -> Any:
+    weight = 1.0 if given is None else given
+    return weight * np.eye(size) if isinstance(weight, int | float | np.number) else weight
 
 
-def _certificate(
-    log: Log, K: Matrix, Q: Matrix, R: Matrix, bounds: Vector, constant: bool
-) -> Certificate:
-    """Certify on the data as they were recorded, each transition on its own.
+def _orders(lags: Any, delay: Any, outputs: int, inputs: int) -> tuple[int | None, int | None]:
+    lags = None if lags is None else as_integer("lags", lags, 1)
+    delay = None if delay is None else as_integer("delay", delay, 0)
+    size = (lags or 1) * (outputs + inputs) + ((delay or 0) - 1) * inputs
+    if size > MOST_STATES:
+        raise ValueError(
+            f"These lags and this delay make a model of {size:,} states, and the limit is "
+            f"{MOST_STATES}. Ask for less, or keep only every few rows of the log"
+        )
+    return lags, delay
 
-    The true c is as unknown as A and B, so subtracting the fitted one would not be sound. It
-    enters as the effect of one more input, which is always 1 and which the gain does not move.
-    """
-    x, u, x_next = log.transitions()
-    if constant:
-        u = np.column_stack([u, np.ones(len(u))])
-        K, R = np.vstack([K, np.zeros(len(Q))]), block_diag(R, 1.0)
-    return certify(x, u, K, bounds, Q=Q, R=R, x_next=x_next)
+
+def _noise(log: Log, bound: Any, deviation: Any, confidence: float) -> dict[str, Any]:
+    """The arguments of `certify` that state the noise of the usable transitions."""
+    as_risk(confidence)
+    if bound is None and deviation is None:
+        return {}
+    require_one_noise(deviation, bound)
+    if bound is None:
+        return {"noise_std": as_deviations(deviation, len(log.states)), "confidence": confidence}
+    every = "transitions of the log, dropped ones too"
+    return {"noise_bound": as_bounds("noise_bound", bound, len(log.usable), every)[log.usable]}

@@ -8,7 +8,7 @@ import numpy as np
 from blocks.arguments import Matrix, Vector
 from interconnect.io.logs.log import Log
 
-_ROUND_OFF = 1e-14
+ROUND_OFF = 1e-14
 _SIZES = 1e-100, 1e100  # their squares, summed, stay far inside the range of a float
 
 
@@ -49,10 +49,10 @@ class Regression:
         signals, size = rows[:, : len(names)], len(names) + constant
         low, high = np.transpose([(column.min(), column.max()) for column in signals.T])
         largest = np.maximum(-low, high)
-        _require_moderate(names, largest)
-        _require_moderate(log.states, np.array([np.abs(column).max() for column in x_next.T]))
+        require_moderate(names, largest)
+        require_moderate(log.states, np.array([np.abs(column).max() for column in x_next.T]))
         centre = signals.mean(axis=0) if constant else np.zeros(len(names))
-        still = high - low <= _ROUND_OFF * largest if constant else largest == 0
+        still = high - low <= ROUND_OFF * largest if constant else largest == 0
         signals -= centre
         signals[:, still] = 0
         rows[:, size:] -= centre[:states]
@@ -89,7 +89,8 @@ def _span(column: Vector) -> float:
     return float(sizes.max()) / float(np.quantile(sizes, 0.1)) if len(sizes) else 1.0
 
 
-def _require_moderate(names: tuple[str, ...], largest: Vector) -> None:
+def require_moderate(names: tuple[str, ...], largest: Vector) -> None:
+    """Refuse signals whose squares could overflow or vanish."""
     for name, size in zip(names, largest, strict=True):
         if size and not _SIZES[0] < size < _SIZES[1]:
             raise ValueError(

@@ -17,9 +17,9 @@ def model(result):
 
 
 def test_the_poles_of_the_lab_board():
-    result = fit(
-        public_file("tclab.csv"), ["Temperature 1", "Temperature 2"], ["Heater 1", "Heater 2"]
-    )
+    names = ["Temperature 1", "Temperature 2"], ["Heater 1", "Heater 2"]
+    with pytest.warns(UserWarning, match="States are missing"):  # the heaters' own temperatures
+        result = fit(public_file("tclab.csv"), *names)
     np.testing.assert_allclose(result.poles, [0.99727, 0.99457], atol=5e-6)
     data = np.loadtxt(public_file("tclab.csv"), delimiter=",", skiprows=1)
     assert (

@@ -1,0 +1,178 @@
+"""From a log of outputs and inputs to a lagged model and a controller."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from blocks.arguments import Matrix, Vector
+from blocks.lqr import UnstableError
+from blocks.lqr.lagged import Lags
+from interconnect.fitting import support
+from interconnect.fitting.closed_loop import Margins, margins, step_response, with_integral_action
+from interconnect.fitting.feedback import Feedback, optimal_gain, steady_state, with_set_points
+from interconnect.fitting.orders import Search, choose, left_in_residuals
+from interconnect.fitting.output_fit import OutputFit
+from interconnect.fitting.refinement import refined
+from interconnect.fitting.simulation import Start
+from interconnect.fitting.support import LEAST_SHARE, SAFE_SHARE
+from interconnect.fitting.validation import POOR_FIT, Parts, Validation, validate
+from interconnect.fitting.windows import Triangle, Windows, joined
+from interconnect.io.logs.log import Log
+
+_FRAGILE = 3  # a peak sensitivity
+_OTHER_WEIGHTS = 10, 100, 1e4, 0.1, 0.01  # an unstable plant may need a firmer controller
+_RICHER = "Record longer, with steps of several sizes and lengths in each input, short ones too"
+
+
+class _Withheld(Exception):
+    """The data support no controller. The argument says why."""
+
+
+def fit_outputs(
+    log: Log,
+    Q: Matrix,
+    R: Matrix,
+    lags: int | None,
+    delay: int | None,
+    integral: bool,
+    constant: bool,
+) -> OutputFit:
+    """Choose, fit and validate a model, and design its controller if the data support one."""
+    windows = Windows.of(log, constant)
+    search, layout = choose(windows, lags, delay)
+    parts, under_feedback = Parts.of(windows, layout), search.feedback()
+    lack = support.lack_of_excitation(log, search, layout)
+
+    def estimate(times: np.ndarray, triangle: Triangle) -> Matrix:
+        return refined(windows, times, layout, triangle.shrunk(layout.first_input), under_feedback)
+
+    times, triangle = windows.times(layout), joined(parts.triangles)
+    theta, models = estimate(times, triangle), parts.models(estimate)
+    best = layout if lags is None and delay is None else choose(windows)[1]
+    validation = validate(windows, layout, parts, models, left_in_residuals(windows, layout, best))
+    coefficients, c = windows.unscaled(layout, theta)
+    residuals = np.full((len(log.usable), layout.outputs), np.nan)
+    residuals[times] = windows.residuals(times, layout, theta) * windows.spread[: layout.outputs]
+
+    notes = [*log.notes, *([] if lack else _on_the_model(log, search, layout, best, validation))]
+    feedback, no_controller = None, lack and f"too little excitation: {lack}"
+    if not lack:
+        try:
+            feedback, doubts = _supported(search, layout, coefficients, models, Q, R, integral)
+            notes += doubts
+        except _Withheld as reason:
+            no_controller = str(reason)
+    found = feedback and margins(feedback)
+    notes += _on_the_controller(feedback, found) if feedback and found else []
+    y_op, u_op = np.split(equilibrium(windows, layout, coefficients, c), [layout.outputs])
+    return OutputFit(
+        layout=layout,
+        coefficients=coefficients,
+        c=c,
+        y_op=y_op,
+        u_op=u_op,
+        residuals=residuals,
+        validation=validation,
+        Q=Q,
+        R=R,
+        integral=integral,
+        margins=found,
+        step_response=None if feedback is None else step_response(feedback),
+        no_controller=no_controller,
+        log=log,
+        notes=tuple(notes),
+        _feedback=feedback,
+        _start=Start(triangle, windows.centre, windows.spread, constant),
+    )
+
+
+def equilibrium(windows: Windows, layout: Lags, coefficients: Matrix, c: Vector) -> Vector:
+    """The [y; u] at rest that is nearest to the centre of the data, in units of their spreads."""
+    M, own = steady_state(layout, coefficients), windows.spread[: layout.outputs]
+    move = np.linalg.lstsq(M * windows.spread / own[:, None], (c - M @ windows.centre) / own)[0]
+    return np.asarray(windows.centre + windows.spread * move)
+
+
+def _supported(
+    search: Search,
+    layout: Lags,
+    coefficients: Matrix,
+    models: Sequence[Matrix],
+    Q: Matrix,
+    R: Matrix,
+    integral: bool,
+) -> tuple[Feedback, list[str]]:
+    """The optimal controller and the doubts about it, if the data support it."""
+    windows, likely = search.windows, support.Likely.of(search, layout)
+
+    def tried(factor: float) -> tuple[Feedback, float, int]:
+        try:
+            K = optimal_gain(layout, coefficients, Q, factor * R, windows.spread)
+        except UnstableError as error:
+            raise _Withheld(str(error)) from None
+        feedback = with_set_points(layout, coefficients, K, Q, R, windows.spread)
+        feedback = with_integral_action(feedback) if integral else feedback
+        law = feedback.law()
+        failed = sum(not support.stabilises(law, windows, layout, model) for model in models)
+        return feedback, likely.stabilised_share(law), failed
+
+    feedback, share, failed = tried(1)
+    if share >= SAFE_SHARE and not failed:
+        return feedback, []
+    doubt = "the optimal controller of the model " + (
+        f"stabilises an estimated {share:.0%} of the models that fit the data about as well"
+        if share < LEAST_SHARE or not failed
+        else f"destabilises {failed} of the {len(models)} models fitted to parts of the log"
+    )
+    if share >= LEAST_SHARE and failed <= 1:
+        return feedback, [f"Take care: {doubt}. {_RICHER}."]
+    for factor in _OTHER_WEIGHTS:
+        with suppress(_Withheld):
+            _, share, failed = tried(factor)
+            if share >= LEAST_SHARE + 0.1 and failed <= 1:
+                other = f"Or multiply R by {factor:g}: these data support that controller"
+                break
+    else:
+        raise _Withheld(f"{doubt}. {_RICHER}")
+    raise _Withheld(f"{doubt}. {_RICHER}. {other}")
+
+
+def _on_the_model(
+    log: Log, search: Search, layout: Lags, best: Lags, validation: Validation
+) -> Iterator[str]:
+    if support.acts_within_its_row(search):
+        yield (
+            "The outputs move with the inputs of their own row, which the model cannot follow. If "
+            "each row was logged after its input had acted, give --shift-inputs "
+            "(shift_inputs=True in Python). Under feedback this is normal."
+        )
+    if best != layout and not validation.white:
+        yield (
+            f"Take care: the data call for --lags {best.lags} --delay {best.delay}, and the model "
+            "that you asked for leaves part of them unexplained."
+        )
+    if validation.mean_fit < POOR_FIT:
+        yield (
+            "Take care: the model simulates the data that were left out poorly. Disturbances "
+            "outweigh the inputs, the plant is not linear over this range, or each kind of "
+            "movement occurs only once. Record several steps about one operating point."
+        )
+    if silent := support.silent_inputs(log, search, layout):
+        yield (
+            f"No effect of {', '.join(silent)} stands out from the noise: there is none, or too "
+            "little excitation. Do not rely on that part of the model and the controller."
+        )
+
+
+def _on_the_controller(feedback: Feedback, found: Margins) -> Iterator[str]:
+    if found.sensitivity > _FRAGILE:
+        yield (
+            f"Take care: the peak sensitivity is {found.sensitivity:.3g}, so a small error of the "
+            "model can destabilise the loop. If the plant is stable, raise R."
+        )
+    if feedback.rate and feedback.layout.outputs > feedback.layout.inputs:
+        yield (
+            "There are more outputs than inputs, so integral action cannot remove every offset. "
+            "It brings the outputs as near to their set points as Q weighs them."
+        )

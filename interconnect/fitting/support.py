@@ -1,0 +1,142 @@
+"""Whether a log supports a lagged model, and a controller that rests on it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from blocks.arguments import Matrix
+from blocks.lqr.lagged import Lags
+from blocks.lqr.lqg import Law, closed_loop
+from blocks.lqr.lyapunov import is_stable
+from interconnect.fitting.orders import FALSE_ALARM, MOST_DELAY, Search, evidence
+from interconnect.fitting.rounding import resolution
+from interconnect.fitting.windows import Windows
+from interconnect.io.logs.log import Log
+
+LEAST_SHARE, SAFE_SHARE = 0.8, 0.99  # of the likely models: below them, no controller or a note
+_LEAST_ROWS = 2  # for each unknown
+_DEPENDENT = 1e-7  # an input's own motion, relative to its spread
+_LAW_LAGS = 4  # enough for a filtered PID
+_SWITCH = 3  # the most values of an input that is switched, and so not rounded
+_OUTLIER = 5.5  # standard deviations, which a sum of rounding errors does not reach
+_DITHER = "Add steps or a random binary signal to each input, or to its set point"
+
+
+def lack_of_excitation(log: Log, search: Search, layout: Lags) -> str | None:
+    """Why the data cannot show what the inputs do, and what experiment would. None if they can."""
+    windows, names = search.windows, np.array(log.states + log.inputs)
+    count, unknowns = (
+        len(windows.times(layout)),
+        len(search.columns_of(layout)),
+    )
+    if count < _LEAST_ROWS * unknowns + layout.outputs:
+        return (
+            f"each output has {unknowns} unknown coefficients, and only {count} transitions have "
+            "a whole past. Record longer, and without gaps"
+        )
+    if windows.still.any():
+        return (
+            f"there is no change at all in {', '.join(names[windows.still])}. Record while it "
+            "varies, or leave it out"
+        )
+    for place, name in enumerate(log.inputs):
+        if _follows_from_the_rest(log, search, place):
+            return (
+                f"{name} follows from the other signals and the past, as under feedback without "
+                f"dither or in a single sine wave. {_DITHER}, well above the rounding of the log"
+            )
+    everything = search.columns_of(layout)
+    found = evidence(search.triangle, search.columns(layout.lags, range(0)), everything)
+    if not found.p_value < FALSE_ALARM / min(search.reach, MOST_DELAY):  # each delay was a try
+        return (
+            "no input has an effect that stands out from the noise. Make larger steps in the "
+            "inputs, hold each until the outputs have answered, and record several"
+        )
+    return None
+
+
+def silent_inputs(log: Log, search: Search, layout: Lags) -> list[str]:
+    """The inputs without which the model predicts as well."""
+    everything, silent = search.columns_of(layout), []
+    for place, name in enumerate(log.inputs):
+        own = everything[layout.first_input : -1][place :: layout.inputs]
+        if evidence(search.triangle, np.setdiff1d(everything, own), own).p_value > FALSE_ALARM:
+            silent.append(name)
+    return silent
+
+
+def acts_within_its_row(search: Search) -> bool:
+    """Whether the inputs move with the outputs of their own row, though not through feedback."""
+    lags = min(search.lags, _LAW_LAGS + 1)
+    past, outputs = search.columns(range(1, lags), range(1, lags)), search.columns(1, range(0))[:-1]
+    found = evidence(search.triangle, past, search.now(), outputs)
+    return bool(
+        found.p_value < FALSE_ALARM and found.explained.max() > 0.2 and not search.feedback()
+    )
+
+
+def stabilises(law: Law, windows: Windows, layout: Lags, theta: Matrix) -> bool:
+    """Whether a law, in the units of the log, stabilises a model."""
+    return is_stable(closed_loop(*layout.system(windows.unscaled(layout, theta)[0]), law))
+
+
+class Likely(NamedTuple):
+    """Models that fit the data about as well as the chosen one.
+
+    They are drawn from the normal law of an estimate that has two more lags and one sample less of
+    delay, because the data leave those in doubt too.
+    """
+
+    windows: Windows
+    layout: Lags
+    models: list[Matrix]
+
+    @classmethod
+    def of(cls, search: Search, layout: Lags) -> "Likely":
+        """Draw them. There are fewer if they are large."""
+        windows, lags = search.windows, max(min(layout.lags + 2, search.lags), layout.lags)
+        richer = windows.layout(lags, max(layout.delay - (lags > layout.lags), 0))
+        if len(times := windows.times(richer)) < len(windows.times(layout)) / 2:
+            richer, times = layout, windows.times(layout)
+        triangle = windows.regression(times, richer).shrunk(richer.first_input)
+        theta, rng = triangle.theta(), np.random.default_rng(0)
+        count = 200 if richer.size <= 30 else 100 if richer.size <= 80 else 30
+        draws = rng.normal(size=(count, *theta.shape))
+        return cls(windows, richer, [theta + triangle.deviation(draw) for draw in draws])
+
+    def stabilised_share(self, law: Law) -> float:
+        """The share of them that a law stabilises."""
+        return float(np.mean([stabilises(law, self.windows, self.layout, m) for m in self.models]))
+
+
+def _follows_from_the_rest(log: Log, search: Search, place: int) -> bool:
+    """Whether a linear law gives an input exactly, or to within the rounding of the log."""
+    windows = search.windows
+    n, m = windows.y.shape[1], windows.u.shape[1]
+    lags = min(search.lags, _LAW_LAGS)
+    times = (
+        search.times
+        if len(search.times) < len(windows.depth) / 2
+        else windows.times(windows.layout(lags))
+    )
+    columns = np.arange(lags * (n + m) + 1)
+    target = columns[lags * n + place : lags * n + place + 1]
+    others = np.setdiff1d(columns, target)
+    law = windows.triangle(times, lags, range(lags)).of(others, target)
+    if law.rows <= _LEAST_ROWS * law.size:
+        return False
+    own = abs(law.noise().item())
+    if own < _DEPENDENT:
+        return True
+    if len(np.unique(windows.u[times, place])) <= _SWITCH:
+        return False
+    relation = np.insert(-law.theta().ravel(), target[0], 1)
+    steps = (
+        np.array([resolution(column[times]) for column in (*log.x.T, *log.u.T)]) / windows.spread
+    )
+    reach = np.abs(relation[:-1]) * np.r_[np.tile(steps[:n], lags), np.tile(steps[n:], lags)] / 2
+    rounding = np.linalg.norm(reach) / 3**0.5
+    if not steps[n + place] / 8 < own < 1.5 * rounding:  # far less: the steps are real, and rare
+        return False
+    unexplained = windows.rows(times, lags, range(lags))[:, :-n] @ relation
+    return bool(np.abs(unexplained).max() < min(1.2 * reach.sum(), _OUTLIER * own))
