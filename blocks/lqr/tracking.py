@@ -8,11 +8,57 @@ from blocks.lqr.lqg import Law
 from blocks.primitives import solve
 
 KEPT = 0.99  # the share of its distance from the operating point that a steady input keeps
+_STIFF = 1e4  # finite, since the balance of an integrating plant may fix an input beyond its limit
 
 
-def caution(t: float) -> float:
-    """The weight on a move of the steady input at time t, beside R. It fades as data come in."""
-    return max((1 + t / 50) ** -2, 1e-6)
+def caution(
+    t: float, layout: Lags, coefficients: Matrix, Q: Matrix, R: Matrix, trusted: bool
+) -> float:
+    """The weight on a move of the steady input at time t, as a multiple of R.
+
+    It fades as data come in. An input whose effect is `trusted` to be weak may move further.
+    """
+    weight = max((1 + t / 50) ** -2, 1e-4)
+    if not trusted:
+        return weight
+    return weight * min(max((_effects(layout, coefficients, Q) / np.diag(R)).max(), 1e-12), 1.0)
+
+
+def target(
+    layout: Lags,
+    coefficients: Matrix,
+    Q: Matrix,
+    R: Matrix,
+    offset: Vector,
+    r: Vector,
+    near: Vector,
+    low: Vector,
+    high: Vector,
+) -> Vector:
+    """The `steady_state`, with the inputs that it would put beyond their limits held near them.
+
+    The last free input is never held, so that it presses on its limit.
+    """
+    pull, free = R @ near, np.ones(layout.inputs)
+    rest = steady_state(layout, coefficients, Q, R, offset, r, pull)
+    for _ in range(layout.inputs - 1):
+        u = rest[layout.size :]
+        within = np.minimum(np.maximum(u, low), high)
+        stiffness = np.maximum(_effects(layout, coefficients, Q), np.diag(R))
+        excess = free * stiffness * (u - within) ** 2
+        if not excess.max() > 0:
+            break
+        held = np.where(excess == excess.max(), 1.0, 0.0)
+        springs, free = _STIFF * held * stiffness, free - held
+        R, pull = R + np.diag(springs), pull + springs * within
+        rest = steady_state(layout, coefficients, Q, R, offset, r, pull)
+    return rest
+
+
+def _effects(layout: Lags, coefficients: Matrix, Q: Matrix) -> Vector:
+    """For each input, the sum over the lags of the cost of its coefficients."""
+    columns = coefficients[:, layout.first_input :]
+    return (columns * (Q @ columns)).sum(axis=0).reshape(-1, layout.inputs).sum(axis=0)
 
 
 def steady_state(
@@ -22,13 +68,13 @@ def steady_state(
     R: Matrix,
     offset: Vector,
     r: Vector,
-    near: Vector,
+    pull: Vector,
 ) -> Vector:
     """The equilibrium [z; u] of y⁺ = coefficients [z; u] + offset that is best for the set point.
 
-    It has the least (y - r)ᵀ Q (y - r) + (u - near)ᵀ R (u - near). If `near` is the last such u,
-    the sequence tends to the input that holds y at r. But a young model, whose static gain may be
-    near zero, cannot ask for a leap. Matrices are solved column by column.
+    With pull = R near, it has the least (y - r)ᵀ Q (y - r) + (u - near)ᵀ R (u - near). If `near` is
+    the last such u, the sequence tends to the input that holds y at r. But a young model, whose
+    static gain may be near zero, cannot ask for a leap. Matrices are solved column by column.
     """
     p, size = layout.outputs, layout.outputs + layout.inputs
     resting = layout.resting()
@@ -40,7 +86,7 @@ def steady_state(
     # an integrator that no input reaches.
     system[:p, :p] += 1e-20 * np.trace(Q) * np.eye(p)
     system[size:, size:] -= 1e-20 / (np.trace(Q) + 1e-100) * np.eye(p)
-    known = np.concatenate((system[:p, :p] @ r, R @ near, offset))
+    known = np.concatenate((system[:p, :p] @ r, pull, offset))
     return resting @ solve(system, known.reshape(size + p, -1)).reshape(known.shape)[:size]
 
 
@@ -58,7 +104,7 @@ def tracking_law(
     z, u, offset, steady, y = np.split(np.eye(n + 2 * (m + p)), np.cumsum([n, m, p, m]))
     offset = offset + rate * (y - coefficients @ np.vstack((z, u)) - offset)
     z = layout.shifted(z, u, y)
-    rest = steady_state(layout, coefficients, Q, R, offset, 0 * y, KEPT * steady)
+    rest = steady_state(layout, coefficients, Q, R, offset, 0 * y, KEPT * R @ steady)
     u = rest[n:] + K @ (z - rest[:n])
     state = np.vstack((z, u, offset, rest[n:]))
     return state[:, :-p], state[:, -p:], u[:, :-p], u[:, -p:]

@@ -1,12 +1,21 @@
 """The equilibrium that holds a set point."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from blocks.arguments import Matrix, Vector
 from blocks.block import Block, Shapes
 from blocks.lqr.lagged import Lags
-from blocks.lqr.tracking import KEPT, caution, steady_state
+from blocks.lqr.tracking import KEPT, caution, target
 from blocks.ports import output
+
+
+class Steady(NamedTuple):
+    """The last steady input less u_op, and the weight that was put on moving it."""
+
+    u: Vector
+    caution: float
 
 
 class Target(Block):
@@ -16,8 +25,8 @@ class Target(Block):
     transition. The steady input moves there in steps, of which each starts within the limits. So
     nothing winds up while a set point is out of reach.
 
-    Inputs: `theta`, `mean`, the `reference`, `u_op`, `u_min` and `u_max`. Outputs: the
-    equilibrium's `z` and `u`, and the `offset`.
+    Inputs: `theta`, and whether it is `trusted`; `mean`; the `reference`; `u_op`, `u_min` and
+    `u_max`. Outputs: the equilibrium's `z` and `u`, the `offset`, and the `caution` of the step.
 
     Parameters
     ----------
@@ -39,8 +48,8 @@ class Target(Block):
         others = {"z": (n,), "theta": (n, n + m), "mean": (2 * n + m,)}
         return inputs | others | {"reference": (p,), "offset": (p,)}
 
-    def initial_state(self) -> Vector:
-        return np.zeros(self.layout.inputs)  # the last steady input, less u_op
+    def initial_state(self) -> Steady:
+        return Steady(np.zeros(self.layout.inputs), 1e-4)
 
     @output
     def offset(self, theta: Matrix, mean: Vector) -> Vector:
@@ -48,13 +57,23 @@ class Target(Block):
         return mean[size : size + p] - theta[:p] @ mean[:size]
 
     @output
+    def caution(self, t: int, theta: Matrix, trusted: float) -> float:
+        return caution(t, self.layout, theta[: self.layout.outputs], self.Q, self.R, trusted > 0)
+
+    @output
     def _rest(
-        self, state: Vector, t: int, theta: Matrix, offset: Vector, reference: Vector, u_op: Vector
+        self,
+        state: Steady,
+        caution: float,
+        theta: Matrix,
+        offset: Vector,
+        reference: Vector,
+        u_op: Vector,
+        u_min: Vector,
+        u_max: Vector,
     ) -> Vector:
-        model, near = theta[: self.layout.outputs], u_op + KEPT * state
-        return steady_state(
-            self.layout, model, self.Q, caution(t) * self.R, offset, reference, near
-        )
+        model, near, R = theta[: self.layout.outputs], u_op + KEPT * state.u, caution * self.R
+        return target(self.layout, model, self.Q, R, offset, reference, near, u_min, u_max)
 
     @output
     def z(self, _rest: Vector) -> Vector:
@@ -64,5 +83,7 @@ class Target(Block):
     def u(self, _rest: Vector) -> Vector:
         return _rest[self.layout.size :]
 
-    def update(self, u: Vector, u_op: Vector, u_min: Vector, u_max: Vector) -> Vector:
-        return np.minimum(np.maximum(u, u_min), u_max) - u_op
+    def update(
+        self, u: Vector, caution: float, u_op: Vector, u_min: Vector, u_max: Vector
+    ) -> Steady:
+        return Steady(np.minimum(np.maximum(u, u_min), u_max) - u_op, caution)

@@ -101,7 +101,7 @@ class OnlineController:
                 f"u_op = {u_op} and u_max = {high}"
             )
         settings = Settings(x_op, u_op, low, high)
-        law = plain if integral is False else TrackingLaw.of_states(plain, settings, integral)
+        law = TrackingLaw.of_states(plain, settings, integral) if integral else plain
         self._start(law, settings, "x", missing, seed=seed, run=run)
 
     @classmethod

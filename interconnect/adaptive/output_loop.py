@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from blocks import Block, Constant, Gain, Sum, Vector, output
 from blocks.arguments import Matrix, as_vector
 from blocks.every import unwrap
-from blocks.lqr.tracking import caution, tracking_law
+from blocks.lqr.tracking import tracking_law
 from blocks.models import as_output_matrix, is_model
 from blocks.plants.state_space import StateSpace
 from blocks.signals.function_signal import FunctionSignal
@@ -90,17 +90,17 @@ def output_loop(
 def output_law(loop: Diagram, trace: Trace) -> "signal.StateSpace":
     """The feedback from y to u at the end of a run of `output_loop`, as `OnlineController.law`.
 
-    The trace must hold "policy.K" and "estimator.theta".
+    The trace must hold "policy.K", "estimator.theta" and "target.caution".
     """
     if "target" not in loop:
         raise ValueError("This diagram is no output_loop. Its law is the gain in 'policy.K'")
-    return law_of(loop, trace["policy.K"][-1], trace["estimator.theta"][-1], trace.t[-1])
+    return law_of(loop, *(trace[s][-1] for s in ("policy.K", "estimator.theta", "target.caution")))
 
 
-def law_of(diagram: Diagram, K: Matrix, theta: Matrix, t: int) -> "signal.StateSpace":
-    """The feedback of a tracking diagram whose gain and model stay as they are at time t."""
+def law_of(diagram: Diagram, K: Matrix, theta: Matrix, caution: Any) -> "signal.StateSpace":
+    """The feedback of a tracking diagram while these signals stay as they are."""
     target = diagram["target"]
-    weights = target.Q, caution(t) * target.R
+    weights = target.Q, caution * target.R
     coefficients = theta[: target.layout.outputs]
     return as_system(
         *tracking_law(target.layout, coefficients, K, *weights, diagram["centring"].rate)

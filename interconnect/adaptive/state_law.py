@@ -15,7 +15,7 @@ from blocks import Block, Plant
 from blocks.arguments import Matrix, Vector
 from blocks.every import unwrap
 from blocks.lqr.lagged import Lags
-from blocks.lqr.tracking import KEPT, caution, steady_state
+from blocks.lqr.tracking import KEPT, caution, target
 from blocks.models import initial_model
 from interconnect.adaptive.law import Sample
 from interconnect.adaptive.loop import adaptive_loop
@@ -110,14 +110,20 @@ class StateLaw(NamedTuple):
 
         error, base, steady = x, sample.u_op, 0 * e
         if sample.has_reference > 0:
-            R, r = caution(memory.tracked) * self.R, sample.reference - sample.y_op
-            rest = steady_state(self.layout, theta, self.Q, R, 0 * x, r, KEPT * memory.steady)
+            rest = self._target(theta, memory, sample)
             error, base = x - rest[: len(x)], base + rest[len(x) :]
             steady = np.minimum(np.maximum(base, sample.u_min), sample.u_max) - sample.u_op
         u = base + learner.peek("controller.u", {"x": error, "e": e})
         u = np.minimum(np.maximum(u, sample.u_min), sample.u_max)
         sent, tracked = u - sample.u_op, memory.tracked + sample.has_reference
         return Memory(1.0, tracked, x, e, sent, sample.y_op, sample.u_op, theta, steady), u
+
+    def _target(self, theta: Matrix, memory: Memory, sample: Sample) -> Vector:
+        """The equilibrium [x̄; ū] for the set point, from the operating point."""
+        R = caution(memory.tracked, self.layout, theta, self.Q, self.R, True) * self.R
+        r, near = sample.reference - sample.y_op, KEPT * memory.steady
+        low, high = sample.u_min - sample.u_op, sample.u_max - sample.u_op
+        return target(self.layout, theta, self.Q, R, np.zeros(len(r)), r, near, low, high)
 
     def _finish_last_step(
         self, learner: Stepper, dither: Stepper, memory: Memory, sample: Sample

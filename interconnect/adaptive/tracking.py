@@ -146,6 +146,10 @@ def tracking_diagram(
     for name, offered in (("estimator", _DATA), ("policy", _DATA), ("dither", _PRESENT)):
         for port in input_ports(blocks[name]) if isinstance(blocks[name], Block) else ():
             wires.setdefault(_source(name, port, offered, estimator), []).append(f"{name}.{port}")
+    if rest is None and isinstance(estimator, Block) and "excited" in output_ports(estimator):
+        wires.setdefault("estimator.excited", []).append("target.trusted")
+    else:
+        blocks["trust"], wires["trust.value"] = Constant(1.0), ["target.trusted"]
     return Diagram(blocks, wires, _INPUTS)
 
 
@@ -195,7 +199,7 @@ def _behind(diagram: Diagram, first: Any, steps: int) -> Diagram:
 
 
 def _rate(integral: float) -> float:
-    if isinstance(integral, bool | np.bool_):
+    if isinstance(integral, bool | np.bool_) or not integral:
         return 1 / _INTEGRAL_TIME if integral else 0.0
     if as_number("integral", integral) < 1:
         raise ValueError(

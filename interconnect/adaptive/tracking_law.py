@@ -69,7 +69,9 @@ class TrackingLaw(NamedTuple):
     def feedback(self, steppers: _Steppers, memory: Any) -> "signal.StateSpace":
         tracker = steppers["tracker"]
         K = tracker.peek("behaviour.value" if "behaviour" in self.diagram else "policy.K")
-        return law_of(self.diagram, K, self.model(steppers, memory), tracker.t)
+        return law_of(
+            self.diagram, K, self.model(steppers, memory), tracker.state["target"].caution
+        )
 
     def errors(self, steppers: _Steppers, memory: Any, y: Vector, applied: Vector | None) -> Vector:
         past = steppers["tracker"].state["history"]

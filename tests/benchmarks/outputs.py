@@ -56,7 +56,7 @@ def measure(name, start, seed, steps, engine):
     signals = UniformDither(m, 1), GaussianNoise(n, NOISE), GaussianNoise(p, NOISE)
     given = options(start, A, B, C, seed)
     loop = output_loop(Plant(A, B), np.eye(p), np.eye(m), *signals, C=C, **given)
-    record = [*RECORD, "policy.K", "estimator.theta"]
+    record = [*RECORD, "policy.K", "estimator.theta", "target.caution"]
     try:
         trace = simulate(loop, steps, seed, record=record, engine=engine)
     except RunError:

@@ -1,9 +1,8 @@
 import runpy
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scipy import signal
+from scipy import optimize, signal
 
 from blocks import (
     PID,
@@ -16,9 +15,16 @@ from blocks import (
     StateSpace,
     UniformDither,
 )
-from blocks.lqr.lagged import Lags
-from interconnect import OnlineController, RunError, ensemble, problems, simulate
-from interconnect.adaptive.output_loop import output_law, output_loop
+from interconnect import (
+    OnlineController,
+    RunError,
+    ensemble,
+    output_law,
+    output_loop,
+    problems,
+    simulate,
+)
+from interconnect.fitting import fit
 from tests.interconnect.adaptive.lqg import lqg, lqg_outputs, stationary_cost
 from tests.support import ROOT
 
@@ -185,6 +191,21 @@ def test_nothing_winds_up_while_a_set_point_is_out_of_reach():
     assert recoveries[0][-1] == pytest.approx(1, abs=0.01)
 
 
+def test_a_free_input_makes_up_for_one_at_its_limit():
+    gain, dither = np.array([[1, 0.75], [0.75, 1]]), UniformDither(2, lambda t: 1.0 * (t < 40))
+    plant = StateSpace(0.8 * np.eye(2), 0.2 * gain)
+    loop = output_loop(plant, np.eye(2), np.eye(2), dither, reference=[1, 0], lags=1, u_min=0)
+    best = optimize.nnls(gain, [1, 0])[0]
+    np.testing.assert_allclose(
+        simulate(loop, 150, engine="numpy")["controller.u"][-1], best, atol=0.01
+    )
+
+
+def test_a_weak_input_reaches_its_set_point_whatever_R():
+    loop = output_loop(StateSpace(0.5, 0.005), 1, 100, DITHER, reference=0.5, lags=1)
+    assert simulate(loop, 100, engine="numpy")["controller.u"][-1] == pytest.approx(50, rel=1e-3)
+
+
 def test_spare_inputs_share_the_work():
     plant = StateSpace(0.5, [[1, 2]], 1)
     dither = UniformDither(2, lambda t: np.where(t < 30, 1.0, 0.0))
@@ -256,14 +277,18 @@ def test_a_model_describes_the_deviations_from_the_operating_point(model):
     assert rig.run(online, 60) == pytest.approx(20 + GAIN, abs=1e-3)
 
 
-def test_a_fitted_model_gets_the_lags_that_its_delay_needs():
-    late = {"layout": Lags(1, 1, 1, 4), "coefficients": np.array([[0.8, 0, 0, 0, 1, 0]])}
-    online = controller(None, model=SimpleNamespace(**late, y_op=np.array([5.0]), u_op=np.ones(1)))
-    y, us = 5.0, [1.0] * 4
+@pytest.mark.parametrize("delay", [0, 4])
+def test_it_starts_from_a_fit_with_the_lags_that_its_delay_needs(delay):
+    us = [1.0] * delay + list(1 + np.random.default_rng(0).normal(size=300))
+    ys = 5 + signal.lfilter([0, 1], [1, -0.8], np.subtract(us[:300], 1))
+    log = {"y": ys + 1e-6 * np.random.default_rng(1).normal(size=300), "u": us[delay:]}
+    result = fit(log, inputs="u", **{"outputs" if delay else "states": "y"})
+    online, y, us = controller(None, model=result), 5.0, [1.0] * delay
     for _ in range(40):
         us.append(online.step(y, reference=10).item())
-        y = 0.8 * y + us[-5]
-    assert (y, online.K.shape) == (pytest.approx(10, abs=0.01), (1, 9))
+        y = 0.8 * y + us[-1 - delay]
+    assert y == pytest.approx(10, abs=0.01)
+    assert online.y_op == pytest.approx(ys.mean(), abs=0.2)
 
 
 def test_it_follows_a_plant_that_changes():

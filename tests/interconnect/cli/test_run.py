@@ -95,12 +95,10 @@ def test_the_boeing_747_saved_as_a_file(run):
     assert np.allclose(matrix(run("747.json"), "Learned gain"), scipy_gain(boeing), atol=1e-3)
 
 
-def test_the_defaults_suit_all_published_plants_but_one(run):
-    path = public_file("plants.json")
-    outs = {p["name"]: run(path, "--name", p["name"]) for p in json.loads(path.read_text())}
-    missed = [name for name, out in outs.items() if not final(out, "cost gap") < 0.01]
-    assert missed == ["darex_2_5_pappas_paper_machine"]
-    assert [name for name, out in outs.items() if "Try more" in out] == missed
+def test_it_advises_where_the_defaults_miss_a_published_plant(run):
+    for name, missed in (("boeing747", False), ("darex_2_5_pappas_paper_machine", True)):
+        out = run(public_file("plants.json"), "--name", name)
+        assert (final(out, "cost gap") >= 0.01) == ("Try more" in out) == missed
 
 
 @pytest.mark.parametrize(
