@@ -24,22 +24,16 @@ def shares(sums: Sums, group: int, groups: int, doubt: float) -> tuple[Matrix, V
     before.
     """
     size, count = group * groups, max(sums.steps, 1.0)
+    used = group * np.arange(groups + 1.0)[:, None]  # each fit has a row
+    unused = np.where(np.arange(len(sums.root)) >= used, 1.0, 0.0)
     squares = sums.root[:, size:] ** 2
-    round_off = _INDEPENDENT**2 * squares.sum(axis=0) + _NOTHING**2
-    shape = groups + 1, squares.shape[1]
-    variances, scores = np.zeros(shape), np.zeros(shape)
-    for k in range(groups + 1):
-        unexplained, used = squares[k * group :].sum(axis=0) + round_off, k * group
-        spare = count - used - 2
-        variances[k] = unexplained / max(count - used, 1.0)
-        penalty = _PENALTY * (used + 1) * (count + doubt) / max(spare, 1e-6)
-        scores[k] = count * np.log(unexplained) + penalty
+    unexplained = unused @ squares + _INDEPENDENT**2 * squares.sum(axis=0) + _NOTHING**2
+    penalties = _PENALTY * (used + 1) * (count + doubt) / np.maximum(count - used - 2, 1e-6)
+    scores = count * np.log(unexplained) + penalties
     weights = np.exp((scores.min(axis=0) - scores) / 2)
     weights = weights / weights.sum(axis=0)
-    trusted = np.zeros((size, squares.shape[1]))
-    for k in range(groups):
-        trusted[k * group : (k + 1) * group] = weights[k + 1 :].sum(axis=0)
-    return trusted, (weights * variances).sum(axis=0)
+    variances = (weights * unexplained / np.maximum(count - used, 1.0)).sum(axis=0)
+    return (1 - unused[:, :size]).T @ weights, variances
 
 
 def averaged_fit(sums: Sums, trusted: Matrix) -> Matrix:
