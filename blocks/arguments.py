@@ -13,7 +13,7 @@ Vector: TypeAlias = Annotated[NDArray[np.float64], "vector"]
 Matrix: TypeAlias = Annotated[NDArray[np.float64], "matrix"]
 """A field that holds a matrix. A number is 1x1, and a flat list is one row."""
 
-_ROUND_OFF = 1e-10
+_ROUND_OFF, _EPSILON = 1e-10, float(np.finfo(float).eps)
 
 
 def as_array(name: str, value: Any) -> Array:
@@ -115,13 +115,18 @@ def as_weight(name: str, value: Any, size: int, *, definite: bool) -> Matrix:
     diagonal = np.abs(np.diag(matrix))
     floor = 0.0 if definite else 1e-5 * diagonal.max()
     scale = np.sqrt(np.where(diagonal > 0, np.maximum(diagonal, floor), floor or 1.0))
-    least = np.linalg.eigvalsh(matrix / np.outer(scale, scale))[0]
-    if least <= (size * np.finfo(float).eps if definite else -_ROUND_OFF):
+    bound = size * _EPSILON if definite else -_ROUND_OFF
+    if not least_eigenvalue_exceeds(matrix / np.outer(scale, scale), bound):
         raise ValueError(
             f"{name} must be positive {'definite' if definite else 'semidefinite'}, "
             f"but its least eigenvalue is {np.linalg.eigvalsh(matrix)[0]:.3g}"
         )
     return matrix
+
+
+def least_eigenvalue_exceeds(matrix: Matrix, bound: float) -> bool:
+    """Whether all the eigenvalues of a symmetric matrix lie above the bound."""
+    return bool(np.linalg.eigvalsh(matrix)[0] > bound)
 
 
 def as_weights(Q: Any, R: Any, states: int, inputs: int) -> tuple[Matrix, Matrix]:

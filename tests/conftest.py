@@ -1,10 +1,8 @@
 import os
-from pathlib import Path
 
 from hypothesis import HealthCheck, settings
 
 os.environ.setdefault("MPLBACKEND", "Agg")
-os.environ["ALGOLOOP_CACHE"] = str(Path(__file__).parents[1] / ".pytest_cache" / "kernels")
 
 _shared = {"deadline": None, "database": None, "suppress_health_check": [HealthCheck.too_slow]}
 settings.register_profile("ci", max_examples=50, derandomize=True, **_shared)

@@ -10,7 +10,7 @@ from tests.support import ROOT, output_of, start_python
 SCRIPT = """
 import sys
 from importlib.metadata import entry_points
-for optional in ("numba", "distributed", "pandas", "openpyxl", "hypothesis", "control"):
+for optional in ("llvmlite", "distributed", "pandas", "openpyxl", "hypothesis", "control"):
     sys.modules[optional] = None
 command = entry_points(group="console_scripts")["algoloop"].load()
 assert sys.modules["blocks"].__file__.startswith(sys.path[1]), sys.modules["blocks"]

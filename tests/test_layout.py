@@ -61,7 +61,7 @@ def test_every_module_of_interconnect_is_in_a_layer():
 @pytest.mark.parametrize("layer", LAYERS)
 def test_a_layer_imports_only_those_before_it(layer):
     allowed = LAYERS[: LAYERS.index(layer) + 1]
-    for module in set(within(f"interconnect.{layer}")) - {"interconnect.engine.compiled.cache"}:
+    for module in within(f"interconnect.{layer}"):
         for name in imports(module):
             package, second, *_ = f"{name}.".split(".")
             assert package != "interconnect" or second in allowed, f"{module} imports {name}"
@@ -70,11 +70,11 @@ def test_a_layer_imports_only_those_before_it(layer):
 def test_blocks_never_imports_interconnect_or_a_compiler():
     packages = {name.partition(".")[0] for module in within("blocks") for name in imports(module)}
     assert "numpy" in packages
-    assert not packages & {"interconnect", "numba", "llvmlite"}
+    assert not packages & {"interconnect", "llvmlite"}
 
 
 def test_only_the_compiled_engine_imports_a_compiler():
-    users = {m for m in FILES if any(n.startswith(("numba", "llvmlite")) for n in imports(m))}
+    users = {m for m in FILES if any(n.startswith("llvmlite") for n in imports(m))}
     assert users
     assert users <= set(within("interconnect.engine.compiled"))
 

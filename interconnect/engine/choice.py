@@ -1,5 +1,6 @@
 """Choose the engine for a job."""
 
+import math
 import sys
 import warnings
 from collections.abc import Sequence
@@ -18,10 +19,10 @@ ENGINES = ("auto", "numpy", "compiled")
 
 # Rough costs in seconds. The choice rests on them and not on a clock, so it is the same each time.
 _CALL = 5e-6  # what the NumPy engine spends on a method beyond its arithmetic
-_PREPARE = 3e-3  # to lay out a diagram for a kernel
+_PREPARE = 2e-3  # to find the machine code of a diagram, and lay out its parameters
 _NOTICEABLE = 0.1  # shorter jobs stay in NumPy, so their last digits never depend on the cache
-_LOAD = 1.0  # to import Numba and read a kernel from disk
-_COMPILE = 15.0
+_COMPILE = 1.0  # to trace and compile the adaptive loop
+_LONG = 5.0
 
 _explained: set[str] = set()
 
@@ -37,7 +38,7 @@ def interpreting_time(schedule: Schedule, steps: int) -> float:
 
 
 def choose_programs(
-    engine: str, probes: Sequence[Interpreter], steps: int
+    engine: str, probes: Sequence[Interpreter], steps: int, runs: int = 1
 ) -> "list[Program] | None":
     """The compiled form of each probe's schedule, or None if all should run in NumPy.
 
@@ -45,20 +46,22 @@ def choose_programs(
     ----------
     probes
         Runs after their first step.
-    steps
-        How many steps are to be taken of each schedule, over all its runs.
+    steps, runs
+        How many runs of each schedule there are to be, and how many steps of each.
     """
     if engine == "numpy":
         return None
     if engine == "compiled":
-        return _programs(probes, float("inf"))
-    saving = sum(interpreting_time(probe.schedule, steps) - _PREPARE for probe in probes)
-    if saving < (_NOTICEABLE if "interconnect.engine.compiled" in sys.modules else _LOAD):
+        return _programs(probes, runs, math.inf)
+    saving = sum(interpreting_time(probe.schedule, steps * runs) - _PREPARE for probe in probes)
+    if saving < (
+        _NOTICEABLE if "interconnect.engine.compiled.program" in sys.modules else _COMPILE
+    ):
         return None
     try:
-        return _programs(probes, saving)
+        return _programs(probes, runs, saving)
     except (CompileError, ImportError) as error:
-        if saving >= _COMPILE / 3 and str(error) not in _explained:
+        if saving >= _LONG and str(error) not in _explained:
             _explained.add(str(error))
             message = (
                 f"This long job runs in the NumPy engine, not the far quicker compiled one. {error}"
@@ -67,21 +70,23 @@ def choose_programs(
         return None
 
 
-def _programs(probes: Sequence[Interpreter], saving: float) -> "list[Program] | None":
-    optional_import("numba", "fast")
-    from interconnect.engine.compiled.audit import audit
-    from interconnect.engine.compiled.build import is_loaded
-    from interconnect.engine.compiled.cache import is_stored
-    from interconnect.engine.compiled.kernel import Kernel
-    from interconnect.engine.compiled.program import Program
-    from interconnect.engine.compiled.translate import Translator
+def require_compiler() -> None:
+    """Say how to install llvmlite, if it is missing."""
+    optional_import("llvmlite", "fast")
 
-    translator = Translator()
-    kernels = [Kernel(probe, translator) for probe in probes]
-    missing = {kernel.digest for kernel in kernels if not is_loaded(kernel)}
-    if sum(_LOAD if is_stored(digest) else _COMPILE for digest in missing) > saving:
-        return None
-    programs = [Program(*pair) for pair in zip(kernels, probes, strict=True)]
-    for program in {program.kernel.digest: program for program in programs}.values():
-        audit(program)
+
+def _programs(probes: Sequence[Interpreter], runs: int, saving: float) -> "list[Program] | None":
+    require_compiler()
+    from interconnect.engine.compiled.executable import executable_for, find
+    from interconnect.engine.compiled.program import Program
+
+    programs = []
+    for probe in probes:
+        if not (found := find(probe)):
+            if (saving := saving - _COMPILE) < 0:
+                return None
+            found = executable_for(probe)
+        if found[0].step.dead and saving < math.inf:
+            raise CompileError(found[0].step.excuse())
+        programs.append(Program(probe, *found, runs))
     return programs

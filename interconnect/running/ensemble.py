@@ -105,7 +105,7 @@ def ensemble(
         require_memory({"measure": Layout((), np.dtype(float))}, total)
     # One engine serves the whole ensemble, so that no result depends on where it was computed.
     probes = [job.first_step() for job in started]
-    programs = choose_programs(as_engine(engine), probes, each * recording.steps)
+    programs = choose_programs(as_engine(engine), probes, recording.steps, each)
     engine = "compiled" if programs else "numpy"
     for job, program in zip(started, programs or (), strict=False):
         job.engine, job.program = engine, program

@@ -98,7 +98,7 @@ class Job:
     def _record(self, runs: range, arrays: Arrays, stop: Event | None) -> dict[int, RunError]:
         if self.engine == "compiled" and self.probe:
             if not self.program:  # on a worker in another process
-                [self.program] = choose_programs("compiled", [self.probe], 0) or []
+                [self.program] = choose_programs("compiled", [self.probe], 0, len(runs)) or []
             return self.program.run(runs, self.recording, arrays, stop)
         errors = {}
         for row, run in _until(stop, runs):

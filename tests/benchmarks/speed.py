@@ -119,7 +119,7 @@ def larger_plants():
 
 
 def main():
-    print_machine("numpy", "scipy", "numba", "jax", "control")
+    print_machine("numpy", "scipy", "llvmlite", "jax", "control")
     loop, problem = problems.laplacian().loop(), for_peers(problems.laplacian())
     jitted = {form: jax_loop.prepare(problem, form) for form in jax_loop.FORMS}
     fixed_size = c_loop.prepare(problem) if shutil.which("cc") else None

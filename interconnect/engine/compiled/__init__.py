@@ -1,10 +1,8 @@
-"""The compiled engine: any diagram as one Numba loop. Nothing else imports Numba.
+"""The compiled engine: any diagram as one loop of machine code.
 
-`translate` hands the blocks' own methods to Numba, with `stand_ins`, mostly small loops, in place
-of calls to BLAS. `kernel` writes the loop around them, `cache` keeps its machine code, and
-`program` feeds it.
+`step` traces the blocks' own methods into a `graph`, by way of `tracing` and `kernels`. `machine`
+compiles that graph, and `program` feeds it. C source and derivatives come from the same graph.
 
-Compiled code never reports an error itself. Whenever it cannot finish a step it raises `Defer`, or
-any other exception, and the NumPy engine takes that step from the same state. So the two engines
-fail in the same way, by construction.
+Machine code never reports an error itself. Where it cannot finish a step it leaves the state as it
+was, and the NumPy engine takes that step. So the two engines fail in the same way, by construction.
 """

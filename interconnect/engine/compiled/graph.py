@@ -220,9 +220,11 @@ class Graph:
     def earlier(self, statement: Node) -> Iterator[None]:
         """Add to the body of a statement that was closed, and so may use nothing made since."""
         known, self._known = self._known, {}
-        with self.inside(statement):
-            yield
-        self._known = known
+        try:
+            with self.inside(statement):
+                yield
+        finally:
+            self._known = known
 
     @contextmanager
     def inside(self, statement: Node) -> Iterator[Node]:

@@ -1,102 +1,44 @@
-"""Lay parameters and states out in flat memory, so that sizes and values are data, not code."""
+"""A state of the NumPy engine as the contents of a graph's variables, and back."""
 
-import math
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from interconnect.engine.compiled.signals import tuple_class
-from interconnect.engine.compiled.translate import Untranslatable, is_plain
+from blocks.block import frozen
+from interconnect.engine.compiled.graph import TYPES
+from interconnect.engine.compiled.kernels.entries import DTYPES
+from interconnect.engine.compiled.tracing.context import Untraceable
+from interconnect.engine.compiled.tracing.forms import Form, assemble, form_of, pairs, unite
 
 
-class Slot(NamedTuple):
-    """Where an array or a number lies in a buffer. `kind` is the Python type that it had."""
-
-    offset: int
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    kind: type
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.shape) * self.dtype.itemsize
-
-    def array(self, buffer: np.ndarray) -> np.ndarray:
-        return np.ndarray(self.shape, self.dtype, buffer, self.offset)
-
-
-class Group(NamedTuple):
-    """A tuple. `kind` is its class in Python, and `compiled` its class in compiled code, if any."""
-
-    parts: list["Form"]
-    kind: Any
-    compiled: Any
+def pack(form: Form, value: Any) -> list[np.ndarray] | None:
+    """The parts of a value, or None if the form cannot hold it exactly."""
+    try:
+        if unite(form, form_of(value)) != form:
+            return None
+    except Untraceable:
+        return None
+    arrays = []
+    for leaf, one in pairs(form, value):
+        entries = np.asarray(one)
+        whole = entries.dtype.kind == "i"
+        if whole and leaf.kind == "mixed" and (np.abs(entries * 1.0) >= 2.0**53).any():
+            return None
+        tags = {"python": not isinstance(one, np.generic | np.ndarray), "whole": whole}
+        arrays.append(entries.astype(DTYPES.get(leaf.kind, float), copy=False))
+        arrays += [np.array(tags.get(name, False)) for name in leaf.tags()]
+    return arrays
 
 
-Form = Slot | Group | str | None
-"""How a value is laid out. Text and None are part of the code."""
-
-
-class Packing:
-    """The plan of one buffer, and the values that the plan was made from."""
-
-    def __init__(self) -> None:
-        self.size = 0
-        self._examples: list[tuple[Slot, Any]] = []
-
-    def add(self, name: str, value: Any) -> Form:
-        """Make room for a value."""
-        if value is None or isinstance(value, str):
-            return value
-        if isinstance(value, tuple):
-            fields = getattr(value, "_fields", None)
-            compiled = tuple_class(type(value).__name__, fields) if fields else None
-            return Group([self.add(name, part) for part in value], type(value), compiled)
-        if not is_plain(value):
-            raise Untranslatable(f"{name}, a {type(value).__name__}")
-        array = np.asarray(value)
-        if array.dtype.kind not in "biufc":
-            raise Untranslatable(f"{name}, which is not a machine number")
-        slot = Slot(self.size, array.shape, array.dtype, type(value))
-        self.size += -(-slot.size // 16) * 16
-        self._examples.append((slot, array))
-        return slot
-
-    def buffer(self) -> np.ndarray:
-        """A buffer that holds the values that were added."""
-        buffer = np.zeros(self.size, np.uint8)
-        for slot, array in self._examples:
-            slot.array(buffer)[...] = array
-        return buffer
-
-
-def slots(form: Form, path: str = "") -> Iterator[tuple[Slot, str]]:
-    """Each slot of a form, with the indexing that leads to it, such as "[1][0]"."""
-    if isinstance(form, Slot):
-        yield form, path
-    elif isinstance(form, Group):
-        for index, part in enumerate(form.parts):
-            yield from slots(part, f"{path}[{index}]")
-
-
-def pack(form: Form, value: Any, buffer: np.ndarray) -> bool:
-    """Write a value of the form's shapes, and tell whether the form's types hold it exactly."""
-    if isinstance(form, Group):
-        return all(pack(*pair, buffer) for pair in zip(form.parts, value, strict=True))
-    assert isinstance(form, Slot)
-    array = np.asarray(value)
-    if not np.can_cast(array.dtype, form.dtype):
-        return False
-    form.array(buffer)[...] = array
-    return array.dtype == form.dtype or np.array_equal(form.array(buffer), array)
-
-
-def unpack(form: Form, buffer: np.ndarray) -> Any:
-    """Read a copy of a value."""
-    if isinstance(form, Group):
-        return getattr(form.kind, "_make", tuple)(unpack(part, buffer) for part in form.parts)
-    assert isinstance(form, Slot)
-    array = form.array(buffer).copy()
-    array.setflags(write=False)
-    return array if form.shape else form.kind(array)
+def unpack(form: Form, arrays: list[np.ndarray]) -> Any:
+    """The value that has these parts."""
+    given, leaves = iter(arrays), []
+    for leaf, _ in pairs(form):
+        entries = next(given)
+        tags = {name: next(given).any() for name in leaf.tags()}
+        kind = leaf.kind if leaf.kind != "mixed" else "i" if tags["whole"] else "f"
+        value = entries.astype(DTYPES[kind]).reshape(leaf.shape)
+        leaves.append(
+            frozen(value) if leaf.array else TYPES[kind](value) if tags["python"] else value[()]
+        )
+    return assemble(form, iter(leaves))

@@ -1,42 +1,50 @@
-"""Run a kernel: draw its sources, feed it batches of runs, and step in where it defers."""
+"""Run compiled code: draw its sources, feed it batches of runs, and step in where it gives up."""
 
 import time
-from contextlib import suppress
-from functools import partial
-from threading import Event, Lock
+import warnings
+from threading import Event
 
 import numpy as np
 
-from interconnect.engine.compiled.build import build
-from interconnect.engine.compiled.kernel import Kernel
-from interconnect.engine.compiled.memory import open_arena
-from interconnect.engine.compiled.packing import Slot, pack, unpack
+from interconnect.engine.compiled.executable import Executable, aligned
+from interconnect.engine.compiled.graph import Node
+from interconnect.engine.compiled.machine.driver import Job, Transfer
 from interconnect.engine.errors import Interrupted, RunError
-from interconnect.engine.interpreter import Interpreter, Values, initial_states
-from interconnect.engine.recording import Arrays, Recording, allocate
+from interconnect.engine.interpreter import Interpreter, initial_states
+from interconnect.engine.recording import Arrays, Recording
 from interconnect.engine.streams import Stream, page_of
 
-_FEED_BYTES = 2**21
-_CALL_SECONDS = 0.05  # Ctrl-C is noticed between two calls of the kernel
+_FEED_BYTES = 2**20
+_CALL_SECONDS = 0.05  # Ctrl-C is noticed between two calls of machine code
 _FAILED = np.iinfo(np.int64).max
-
-# NumPy drops the interpreter's lock around each small draw. Two threads that draw at once would
-# spend their time handing it back and forth, so they take turns.
-_drawing = Lock()
+_WORTH_RESUMING = 8  # steps; it costs about as much to hand a run over and take it back
+_NOTICEABLE = 20  # steps in NumPy
 
 
 class Program:
-    """A schedule, compiled. Several threads may run it at once."""
+    """A schedule, compiled. Several threads may run it at once.
 
-    def __init__(self, kernel: Kernel, probe: Interpreter) -> None:
-        self.kernel, self.probe, self.function = kernel, probe, build(kernel)
-        self.parameters = kernel.parameters.buffer()
+    Parameters
+    ----------
+    probe
+        A run after its first step.
+    data
+        The values of the parameters.
+    runs
+        How many runs of it there will be in all.
+    """
+
+    def __init__(
+        self, probe: Interpreter, executable: Executable, data: dict[Node, np.ndarray], runs: int
+    ) -> None:
+        self.probe, self.executable, self.data, self._warned = probe, executable, data, False
+        self.step, self.lanes = self.executable.step, self.executable.lanes_for(runs)
+        self.machine = self.executable.machine(self.lanes)
 
     def run(
         self, runs: range, recording: Recording, arrays: Arrays, stop: Event | None = None
     ) -> dict[int, RunError]:
         """Record the runs into the rows of `arrays`, and return the errors by row."""
-        open_arena()
         batch = _Batch(self, runs, recording, arrays, stop or Event())
         try:
             with np.errstate(all="ignore"):
@@ -44,26 +52,12 @@ class Program:
         except KeyboardInterrupt as error:
             step = min(int(batch.clock.min()), recording.steps)
             raise Interrupted("interrupted", step, getattr(error, "block", None)) from None
-        finally:
-            for name, signal in recording.signals.items():  # a signal may be asked for twice
-                if batch.recorded[signal] is not arrays[name]:
-                    arrays[name][...] = batch.recorded[signal]
+        taken = len(runs) * recording.steps
+        if batch.interpreted > max(taken / 2, _NOTICEABLE * len(runs)) and not self._warned:
+            self._warned = True
+            message = f"Most steps of this job ran in the NumPy engine. {self.step.excuse()}"
+            warnings.warn(message, RuntimeWarning, stacklevel=3)
         return batch.errors
-
-    def step(self, run: int, values: Values) -> Values:
-        """The signals and the next states of one step, from these values of the NumPy engine."""
-        open_arena()
-        t, layouts = values["t"], self.probe.layouts
-        recording = Recording({name: name for name in layouts}, range(t, t + 1), t)
-        arrays = allocate(recording.layouts(layouts), runs=1)
-        batch = _Batch(self, range(run, run + 1), recording, arrays, Event())
-        if not batch.pack(0, values):
-            return {}
-        batch.clock[0] = t
-        batch.advance(range(1), recording.times)
-        if batch.deferrals:
-            return {}
-        return batch.unpack(0) | {name: array[0, 0] for name, array in arrays.items()}
 
 
 class _Batch:
@@ -72,124 +66,165 @@ class _Batch:
     def __init__(
         self, program: Program, runs: range, recording: Recording, arrays: Arrays, stop: Event
     ) -> None:
-        self.program, self.kernel, self.probe = program, program.kernel, program.probe
+        self.program, self.probe, self.executable = program, program.probe, program.executable
         self.runs, self.recording, self.arrays, self.stop = runs, recording, arrays, stop
-        self.recorded = {signal: arrays[name] for name, signal in recording.signals.items()}
-        self.streams = [Stream(call, self.probe.seed) for call, _ in self.kernel.sources]
-        self.states = np.zeros((len(runs), self.kernel.state.size), np.uint8)
-        self.spare = np.zeros(self.kernel.state.size, np.uint8)
+        calls = {call.writes: call for call in self.probe.schedule.calls}
+        self.streams = {
+            v: Stream(calls[n], self.probe.seed) for n, v in program.step.inputs.items()
+        }
+        lanes, sizes = program.lanes, self.executable.sizes
+        self.states = aligned(-(-len(runs) // lanes), sizes["states"], lanes)
+        self.signals, self.work = (
+            aligned(sizes["signals"], lanes),
+            aligned(program.machine.work, lanes),
+        )
+        self.parameters = self.executable.parameters(program.data, lanes)
         self.clock = np.ones(len(runs), np.int64)
         self.errors: dict[int, RunError] = {}
         self.deferrals: dict[int, tuple[int, int]] = {}
-        self.budget = 64
+        self.interpreted, self.budget = 0, 8
+        self._spare: Interpreter | None = None
 
     def run(self) -> None:
         self._start()
-        row_bytes = sum(slot.size for _, slot in self.kernel.sources)
+        row_bytes, lanes = 8 * sum(v.value.size for v in self.streams), self.program.lanes
         while (t := int(self.clock.min())) <= self.recording.steps:
             times = range(t, min(page_of(t).stop, self.recording.steps + 1))
-            together = max(_FEED_BYTES // (len(times) * row_bytes + 1), 1)
+            together = max(_FEED_BYTES // (len(times) * row_bytes + 1) // lanes, 1) * lanes
             for first in range(0, len(self.runs), together):
                 if self.stop.is_set():
                     return
-                self.advance(range(first, min(first + together, len(self.runs))), times)
+                self._advance(range(first, min(first + together, len(self.runs))), times)
+
+    def _column(self, row: int) -> np.ndarray:
+        return self.states[row // self.program.lanes, :, row % self.program.lanes]
 
     def _start(self) -> None:
         schedule = self.probe.schedule
         alike = not any(node.block._ports.initial_state for node in schedule.nodes.values())
         for row, run in enumerate(self.runs):
+            if self.stop.is_set():
+                return
             try:
-                if not self.pack(row, initial_states(schedule, self.probe.seed, run)):
+                values = initial_states(schedule, self.probe.seed, run)
+                if not self.executable.pack(values, self._column(row)):
                     self._interpret(row, Interpreter(schedule, self.probe.seed, run))
                 elif alike:
-                    self.states[:] = self.states[row]
+                    self.states[...] = self._column(row)[:, None]
                     return
             except RunError as error:
                 self.errors[row], self.clock[row] = error, _FAILED
 
-    def advance(self, rows: range, times: range) -> None:
+    def _advance(self, rows: range, times: range) -> None:
         """Take these runs through these steps."""
-        kernel, recording = self.kernel, self.recording
-        clock, limit = self.clock[rows.start : rows.stop], np.full(len(rows), times.stop)
-        with _drawing:
-            drawn = [
-                self._draw(stream, slot, rows, times, limit)
-                for stream, (_, slot) in zip(self.streams, kernel.sources, strict=True)
-            ]
-        feeds = [
-            (a.ctypes.data - times.start * a.strides[1], a.strides[0] * (len(a) > 1)) for a in drawn
-        ]
-        records = [
-            self.recorded[signal][rows.start :].ctypes.data if signal in self.recorded else 0
-            for signal in kernel.recordable
-        ]
-        lists = (clock, limit, np.array(feeds, np.int64), np.array(records, np.int64))
-        call = partial(
-            self.program.function,
-            *(kernel.table.ctypes.data, len(rows), times.stop),
-            *(recording.times.start, recording.times.step, len(recording.times)),
-            *(
-                a.ctypes.data
-                for a in (self.program.parameters, self.states[rows.start :], self.spare)
-            ),
-            tuple(a.ctypes.data for a in lists),
-        )
+        clock, ends = self.clock[rows.start : rows.stop], np.full(len(rows), times.stop)
+        if clock.min() >= times.stop:
+            return
+        drawn = {variable: self._draw(variable, rows, times, ends) for variable in self.streams}
+        limit = ends.copy()
+        table = self._table(rows, times, drawn, clock, limit)
         while clock.min() < times.stop and not self.stop.is_set():
-            started, deferred = time.perf_counter(), True
-            with suppress(Exception):
-                call(self.budget)
-                deferred = False
-            if deferred:
-                row = rows[int(np.argmax(clock < times.stop))]
-                self._interpret(row, self._machine(row))
-            elif clock.min() < times.stop and time.perf_counter() - started < _CALL_SECONDS / 8:
+            started, table[0] = time.perf_counter(), self.budget
+            self.program.machine.run(table.ctypes.data)
+            if (clock < limit).any() and time.perf_counter() - started < _CALL_SECONDS / 8:
                 self.budget *= 8
+            for row in np.flatnonzero((clock >= limit) & (clock < times.stop)).tolist():
+                self._interpret(rows[row], self._interpreter(rows[row]))
+                limit[row] = ends[row]
 
-    def _draw(
-        self, stream: Stream, slot: Slot, rows: range, times: range, limit: np.ndarray
+    def _table(
+        self, rows: range, times: range, drawn: dict[Node, np.ndarray], *lists: np.ndarray
     ) -> np.ndarray:
-        """A source's rows for these runs. `limit` is lowered to the first step that has none."""
-        drawn = np.empty((len(rows) if stream.random else 1, len(times), *slot.shape), slot.dtype)
-        for index, row in enumerate(rows[: len(drawn)]):
-            page = stream.page(self.runs[row], times.start)
+        offsets, kept = self.executable.offsets, self.recording.times
+        feeds = [
+            Transfer(
+                _word(a) - times.start * v.value.size,
+                a[0].size * (len(a) > 1),
+                v.value.size,
+                offsets[v],
+            )
+            for v, a in drawn.items()
+        ]
+        records = []
+        for name, signal in self.recording.signals.items():
+            array, variable = self.arrays[name][rows.start :], self.program.step.outputs[signal]
+            address = array.ctypes.data // array.itemsize
+            records.append(
+                Transfer(
+                    address,
+                    array[0].size,
+                    variable.value.size,
+                    offsets[variable],
+                    array.dtype == bool,
+                )
+            )
+        states = self.states[rows.start // self.program.lanes :]
+        areas = map(_word, (self.parameters, self.signals, self.work))
+        job = Job(
+            *(0, len(rows), *map(_word, lists), _word(states), states[0].size, *areas),
+            *(kept.start, kept.step, len(feeds), len(records)),
+        )
+        return np.array([*job, *(n for item in feeds + records for n in item)], np.int64)
+
+    def _draw(self, variable: Node, rows: range, times: range, ends: np.ndarray) -> np.ndarray:
+        """A source's rows for these runs. `ends` is lowered to the first step that has none."""
+        stream, like = self.streams[variable], variable.value.data
+        runs = self.runs[rows.start : rows.stop] if stream.random else range(1)
+        word = float if variable.kind == "f" else np.int64
+        together = stream.for_many_runs(runs, times) if stream.random else None
+        if together is not None and (together.shape[2:], together.dtype) == (
+            like.shape,
+            like.dtype,
+        ):
+            return np.ascontiguousarray(together, word)
+        drawn = np.empty((len(runs), len(times), *like.shape), word)
+        for index, run in enumerate(runs):
+            page = stream.page(run, times.start)
             part = page.rows[times.start - page.times.start : times.stop - page.times.start]
-            count = len(part) if (part.shape[1:], part.dtype) == (slot.shape, slot.dtype) else 0
+            count = len(part) if (part.shape[1:], part.dtype) == (like.shape, like.dtype) else 0
             if count:
                 drawn[index, :count] = part
             if count < len(times):
-                affected = limit[index : index + 1] if stream.random else limit
+                affected = ends[index : index + 1] if stream.random else ends
                 np.minimum(affected, times.start + count, out=affected)
         return drawn
 
-    def _machine(self, row: int) -> Interpreter:
+    def _interpreter(self, row: int) -> Interpreter:
         """The NumPy engine, at the point that a run has reached."""
-        machine = Interpreter(self.probe.schedule, self.probe.seed, self.runs[row])
-        if self.clock[row] > 1:
-            machine.values = self.unpack(row)
-            machine.values["t"], machine.layouts = int(self.clock[row]), self.probe.layouts
-        return machine
+        run, t = self.runs[row], int(self.clock[row])
+        if t == 1 or not self._spare or self._spare.run != run:
+            self._spare = Interpreter(self.probe.schedule, self.probe.seed, run)
+        if t > 1:
+            self._spare.values = self.executable.unpack(self._column(row)) | {"t": t}
+            self._spare.layouts = self.probe.layouts
+        return self._spare
 
-    def _interpret(self, row: int, machine: Interpreter) -> None:
-        """Step in NumPy. While the kernel keeps deferring at once, do twice as much each time."""
+    def _interpret(self, row: int, interpreter: Interpreter) -> None:
+        """Step in NumPy. While machine code keeps giving up soon, do twice as much each time."""
         resumed, stretch = self.deferrals.get(row, (0, 0))
-        t = machine.values["t"]
-        stretch = 2 * stretch if stretch and t == resumed else 1
-        until = t + stretch
+        t = start = interpreter.values["t"]
+        stretch = 2 * stretch if stretch and t < resumed + _WORTH_RESUMING else 1
         try:
             while t <= self.recording.steps and not self.stop.is_set():
-                self.recording.record(machine.advance({}), self.arrays, row)
-                t = self.clock[row] = machine.values["t"]
-                if t >= until and self.pack(row, machine.values):
-                    break
+                self.recording.record(interpreter.advance({}), self.arrays, row)
+                t = self.clock[row] = interpreter.values["t"]
+                if t >= start + stretch:
+                    if self._resumes(row, interpreter):
+                        break
+                    stretch *= 2
         except RunError as error:
             self.errors[row], self.clock[row] = error, _FAILED
         self.deferrals[row] = t, stretch
+        self.interpreted += t - start
 
-    def pack(self, row: int, values: Values) -> bool:
-        """Set a run's state, and tell whether the kernel's types can hold it."""
-        carried = self.kernel.carried.items()
-        return all(pack(form, values[n], self.states[row]) for n, form in carried if n in values)
+    def _resumes(self, row: int, interpreter: Interpreter) -> bool:
+        """Hand a run back. Code that was not traced may have changed what the rest reads."""
+        if self.program.step.untraced:
+            if (data := self.program.step.parameters_for(self.probe.schedule)) is None:
+                return False
+            self.parameters[...] = self.executable.parameters(data, self.program.lanes)
+        return self.executable.pack(interpreter.values, self._column(row))
 
-    def unpack(self, row: int) -> Values:
-        """A run's state, and its held outputs."""
-        return {name: unpack(form, self.states[row]) for name, form in self.kernel.carried.items()}
+
+def _word(array: np.ndarray) -> int:
+    return array.ctypes.data // 8

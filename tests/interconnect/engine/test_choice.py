@@ -27,13 +27,13 @@ def slow_numpy(monkeypatch):
     monkeypatch.setattr(choice, "_explained", set())
 
 
-def test_a_short_job_does_not_even_import_numba():
+def test_a_short_job_does_not_even_import_llvmlite():
     script = """
 import sys
 from interconnect import ensemble, simulate
 from tests.support import laplacian_loop
 print(simulate(laplacian_loop(), 500).engine, ensemble(laplacian_loop(), 50, 20).engine)
-print({"numba", "matplotlib", "distributed", "pandas"} & set(sys.modules))
+print({"llvmlite", "matplotlib", "distributed", "pandas"} & set(sys.modules))
 """
     assert output_of(start_python("-c", script))[0].split() == ["numpy", "numpy", "set()"]
 
@@ -51,8 +51,8 @@ def test_a_block_that_cannot_compile_runs_in_numpy_and_says_why_once(slow_numpy)
         simulate(diagram, 3)
 
 
-def test_without_numba_the_way_to_install_it_is_given(slow_numpy, monkeypatch):
-    monkeypatch.setitem(sys.modules, "numba", None)
+def test_without_llvmlite_the_way_to_install_it_is_given(slow_numpy, monkeypatch):
+    monkeypatch.setitem(sys.modules, "llvmlite", None)
     with pytest.warns(RuntimeWarning, match=r"pip install .*\[fast\]"):
         assert simulate(NOISE, 3).engine == "numpy"
     with pytest.raises(ImportError, match=r"pip install .*\[fast\]"):

@@ -86,7 +86,10 @@ def join(action: Callable[[Join], Any]) -> Names:
     if len(arrivals) == 1:
         state.path = arrivals[0].path
         return arrivals[0].names
-    names = {name: _merge(name, arrivals) for name in {n: 0 for one in arrivals for n in one.names}}
+    try:
+        names = {n: _merge(n, arrivals) for n in {n: 0 for one in arrivals for n in one.names}}
+    except PathEnd:  # it would have ended only one of the paths
+        raise Untraceable("a value is out of range where paths meet") from None
     heap = {
         buffer: _merged(arrivals, [one.path.heap.get(buffer, buffer.first) for one in arrivals])
         for buffer in {buffer: 0 for one in arrivals for buffer in one.path.heap}

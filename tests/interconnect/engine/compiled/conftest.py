@@ -7,7 +7,7 @@ from interconnect.engine.compiled import program
 def deferred(monkeypatch):
     """The steps that compiled code left to the NumPy engine.
 
-    Without a look at these, a kernel that deferred every step would pass for a right one.
+    Without a look at these, machine code that deferred every step would pass for a right one.
     """
     steps, interpret = [], program._Batch._interpret
 

@@ -193,14 +193,18 @@ def test_an_integer_state_that_turns_real_is_not_truncated():
 
 
 @pytest.mark.parametrize(
-    "function",
+    ("function", "cause"),
     [
-        lambda self, x: np.linalg.lstsq(np.outer(x, x), np.ones(2))[0],
-        lambda self, x: x * ((x[0] > 0) + (x[1] > 0)),
+        (lambda self, x: np.linalg.lstsq(np.outer(x, x), np.ones(2))[0], "lstsq does not compile"),
+        (lambda self, x: (x * 1000).astype(np.int16) * 100, "it computes in int16"),
+        (lambda self, x: x * 1j, "complex128"),
     ],
 )
-def test_corners_in_which_numba_alone_differs(function):
-    assert_engines_agree(fed(stateless(function)), 200)
+def test_what_cannot_be_traced_runs_in_numpy_and_says_so(function, cause):
+    with pytest.warns(RuntimeWarning, match=rf"Most steps.*'mine' \(Mine\): .*{cause}"):
+        compiled = simulate(fed(stateless(function)), 200, engine="compiled")
+    expected = simulate(fed(stateless(function)), 200, engine="numpy")
+    np.testing.assert_array_equal(compiled["mine.y"], expected["mine.y"])
 
 
 def test_a_state_that_starts_real_and_turns_integer_is_not_truncated():
@@ -228,10 +232,8 @@ LOG, MASKED = [], np.ma.masked_equal([1.0, 2.0], 2)
     [
         (lambda self, x: scipy.linalg.norm(x), "it uses scipy.linalg.norm"),
         (lambda self, x: MASKED.sum() * x, "it uses MASKED, a MaskedArray"),
-        (lambda self, x: (x * 1000).astype(np.int16) * 100, "different values for mine.y"),
         (lambda self, x: LOG.append(x) or x, "it uses LOG, a list"),
         (lambda self, x: x + np.random.normal(), "draw random numbers in a @source"),  # noqa: NPY002
-        (lambda self, x: np.einsum("i->", x), r"Numba says: .*einsum.*test_user_blocks\.py, line"),
     ],
 )
 def test_a_block_that_cannot_compile_is_named(function, reason):

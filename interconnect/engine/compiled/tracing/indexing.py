@@ -1,0 +1,305 @@
+"""Indexing, views and stacking. NumPy does them on the entries, unless an index is symbolic."""
+
+import operator
+from collections.abc import Callable, Iterator
+from functools import partial, reduce
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from interconnect.engine.compiled.graph import Node, const, load, select, store
+from interconnect.engine.compiled.kernels.entries import (
+    SMALL,
+    Entries,
+    constants,
+    entries_of,
+    entry,
+    nodes_of,
+    offsets_of,
+)
+from interconnect.engine.compiled.kernels.entrywise import entrywise, op
+from interconnect.engine.compiled.kernels.places import copied, in_memory
+from interconnect.engine.compiled.tracing.arithmetic import cast, promoted
+from interconnect.engine.compiled.tracing.context import RULES, Untraceable, guard, rule, tracing
+from interconnect.engine.compiled.tracing.forms import choose
+from interconnect.engine.compiled.tracing.values import (
+    Traced,
+    is_constant,
+    kind_of,
+    leaves,
+    lift,
+    nested,
+    plain,
+    settled,
+    traced,
+)
+
+
+def like(value: Traced, entries: Any, ordered: bool = False) -> Any:
+    """New entries of the same type as a value."""
+    array = isinstance(entries, np.ndarray)
+    return plain(traced(entries, value.kind, array, whole=value.whole, ordered=ordered))
+
+
+def rearranged(function: Callable[..., Any], given: Any, *args: Any, **kwargs: Any) -> Any:
+    """A function that only moves entries. It gives a view wherever NumPy does."""
+    value = lift(given)
+    if kwargs.get("order", "C") != "C" or any(isinstance(a, str) for a in args):
+        raise Untraceable("only the order 'C' compiles")
+    moved = function(value.positions, *settled(args), **{k: settled(v) for k, v in kwargs.items()})
+
+    def made(positions: Any) -> Any:
+        if not (value.array and np.may_share_memory(positions, value.positions)):
+            return like(value, _keeping_arrays(value.buffer.read(), positions))
+        return Traced(value.buffer, positions, value.kind, True, const(False), value.whole)
+
+    return nested(made, moved)
+
+
+def _keeping_arrays(entries: Entries, positions: Any) -> Any:
+    return (
+        np.asarray(entries[positions]) if isinstance(positions, np.ndarray) else entries[positions]
+    )
+
+
+def reshaped(function: Callable[..., Any], given: Any, *args: Any, **kwargs: Any) -> Any:
+    """Whether a reshape is a view depends on an order in memory that we may not know."""
+    value, result = lift(given), rearranged(function, given, *args, **kwargs)
+    if not value.buffer.ordered and sum(n > 1 for n in value.shape) > 1:
+        return _maybe_view(value, result.entries)
+    return result
+
+
+def _maybe_view(value: Traced, entries: Entries) -> Any:
+    result = like(value, entries)
+    result.buffer.writable = value.buffer.writable
+    result.buffer.descend_from([value.buffer])
+    if not value.positions.flags.writeable:
+        result.positions.setflags(write=False)
+    return result
+
+
+def stacked(function: Callable[..., Any], arrays: Any, *args: Any, **kwargs: Any) -> Any:
+    """A function that builds a new array from nested sequences of arrays."""
+    if kwargs.keys() - {"axis", "ndmin"}:
+        raise Untraceable(f"{function.__name__} does not compile with these arguments")
+    arrays = nested(lambda one: list(one) if isinstance(one, range) else one, arrays)
+    entries, kind, whole = promoted([*map(lift, leaves(arrays))])
+    if kind != "f" and any(isinstance(one, list | tuple) and not one for one in arrays):
+        raise Untraceable("it stacks an empty list, which counts as floats")
+    given = iter(entries)
+    result = function(nested(lambda _: next(given), arrays), *settled(args), **kwargs)
+    return traced(result.astype(np.int64), kind, True, whole=whole)
+
+
+@rule(np.array)
+def array(value: Any, dtype: Any = None, *, copy: bool | None = True, **kwargs: Any) -> Any:
+    """`np.array`, and with `copy=None` `np.asarray`."""
+    if isinstance(value, Traced) and dtype is not None and kind_of(dtype) != value.kind:
+        return traced(cast(value, kind_of(dtype)), kind_of(dtype), True)
+    if isinstance(value, Traced) and not copy and value.array is not False and not kwargs:
+        if dtype is None or value.whole.op == "const":
+            return value if value.array else _maybe_view(value, value.entries)
+        return _maybe_view(traced_as_float(value), value.entries)
+    result = stacked(np.array, [value], **kwargs | {"ndmin": 1 + kwargs.get("ndmin", 0)})[0, ...]
+    result.buffer.ordered = not any(np.ndim(getattr(v, "positions", 0)) > 1 for v in leaves(value))
+    if dtype is None:
+        return result
+    return traced(cast(result, kind_of(dtype)), kind_of(dtype), True, ordered=result.buffer.ordered)
+
+
+def traced_as_float(value: Traced) -> Traced:
+    """The same memory, taken as floats whether it holds whole numbers or not."""
+    return Traced(value.buffer, value.positions, "f", value.array, value.python, const(False))
+
+
+def with_zeros(function: Callable[..., Any], given: Any, *args: Any, **kwargs: Any) -> Any:
+    """A function that moves entries, and puts zeros in the other places."""
+    value = lift(given)
+    if function is np.diag and value.ndim == 2:
+        return rearranged(np.diagonal, value, *args, *kwargs.values())
+    moved = function(
+        value.entries + 1, *settled(args), **{k: settled(v) for k, v in kwargs.items()}
+    )
+    return like(value, np.where(moved == 0, constants(value.kind, 0), moved - 1))
+
+
+class _Key:
+    """An index whose symbolic integers are taken out, and replaced by zeros."""
+
+    def __init__(self, owner: Traced, key: Any) -> None:
+        parts = [self._known(part) for part in (key if isinstance(key, tuple) else (key,))]
+        self.symbolic = {k: part for k, part in enumerate(parts) if isinstance(part, Traced)}
+        zeros = {k: np.zeros(v.shape, int) if v.array else 0 for k, v in self.symbolic.items()}
+        self.zeros = tuple(zeros.get(k, part) for k, part in enumerate(parts))
+        widths = [
+            np.ndim(part)
+            if np.asarray(part).dtype == bool
+            else int(part is not None and part is not ...)
+            for part in self.zeros
+        ]
+        self.axes = {
+            k: sum(widths[:k]) + any(part is ... for part in parts[:k]) * (owner.ndim - sum(widths))
+            for k in self.symbolic
+        }
+        self.base = owner.positions[self.zeros]  # this checks all that is known
+        self.nodes = {
+            k: self._checked(v, owner.shape[self.axes[k]]) for k, v in self.symbolic.items()
+        }
+
+    @staticmethod
+    def _known(part: Any) -> Any:
+        if isinstance(part, list | tuple) and not is_constant(part):
+            part = lift(part)
+        if not isinstance(part, Traced) or part.kind == "b" or is_constant(part):
+            return settled(part)
+        static = not part.array and tracing().static(part.node) is not None
+        return settled(part) if static else part
+
+    @staticmethod
+    def _checked(index: Traced, size: int) -> Entries:
+        guard(~index.whole, "an index is not an integer")
+        nodes = nodes_of(cast(index, "i"))
+        for node in nodes:
+            guard((node < -size) | (node >= size), "an index is out of range")
+        return entries_of((select(node < 0, node + size, node) for node in nodes), index.shape)
+
+    def cases(self, owner: Traced) -> Iterator[tuple[Node, tuple[Any, ...]]]:
+        """Each value that the symbolic numbers may have: where they do, and the key then."""
+        for values in product(*(range(owner.shape[axis]) for axis in self.axes.values())):
+            chosen = dict(zip(self.nodes, values, strict=True))
+            holds = (nodes_of(self.nodes[k])[0].eq(value) for k, value in chosen.items())
+            yield reduce(operator.and_, holds), tuple(chosen.get(*p) for p in enumerate(self.zeros))
+
+    def is_small(self, owner: Traced) -> bool:
+        return owner.size <= SMALL and not any(index.ndim for index in self.symbolic.values())
+
+    def addresses(self, owner: Traced, place: Any) -> list[Node]:
+        """Where each entry of the result lies, with the owner at this place."""
+        offsets = offsets_of(place.entries())
+        total = [const(offset) for offset in np.ravel(offsets[self.zeros]).tolist()]
+        for k, index in self.nodes.items():
+            axis, size = self.axes[k], max(index.size, 1)
+            shape = [size if other == axis else n for other, n in enumerate(owner.shape)]
+            along = np.broadcast_to(np.indices(shape, sparse=True)[axis], shape)
+            numbered = np.arange(size).reshape(index.shape) if self.symbolic[k].array else 0
+            which = along[(*self.zeros[:k], numbered, *self.zeros[k + 1 :])]
+            steps = nodes_of(index.ravel()[np.ravel(which)])
+            total = [at + step * place.strides[axis] for at, step in zip(total, steps, strict=True)]
+        return total
+
+
+@rule(operator.getitem)
+def get_item(owner: Any, key: Any, detached: bool = False) -> Any:
+    """`owner[key]`. With `detached` the result need not be a view."""
+    if not isinstance(owner, Traced):
+        return _item_of_sequence(owner, key)
+    guard(owner.python, "a number has no items")
+    found = _Key(owner, key)
+    if not found.symbolic:
+        return rearranged(lambda positions: positions[found.zeros], owner)
+    if found.is_small(owner):
+        (_, first), *others = found.cases(owner)
+        entries = np.asarray(owner.entries[first])
+        for holds, case in others:
+            entries = entrywise(
+                op("select"), entry(holds), np.asarray(owner.entries[case]), entries
+            )
+    else:
+        place = in_memory(owner.entries)
+        loads = (load(place.variable, at) for at in found.addresses(owner, place))
+        entries = entries_of(loads, np.shape(found.base))
+    if not isinstance(found.base, np.ndarray):
+        return like(owner, entries[()])
+    view = not detached and np.may_share_memory(found.base, owner.positions)
+    return _maybe_view(owner, entries) if view else like(owner, entries)
+
+
+RULES["item to replace"] = partial(get_item, detached=True)
+
+
+def _item_of_sequence(owner: Any, key: Any) -> Any:
+    symbolic = isinstance(key, Traced) and key.kind == "i" and not key.array
+    if not (symbolic and isinstance(owner, tuple | list)) or tracing().static(key.node) is not None:
+        return owner[settled(key)]
+    [at] = nodes_of(_Key._checked(key, len(owner)))
+    return reduce(lambda last, k: choose(at.eq(k), owner[k], last), range(1, len(owner)), owner[0])
+
+
+@rule(operator.setitem)
+def set_item(owner: Traced, key: Any, given: Any) -> None:
+    """`owner[key] = given`."""
+    if owner.array is None:
+        raise Untraceable("it changes in place what may be a number or an array")
+    guard(const(not (owner.array and owner.positions.flags.writeable)), "the array is read-only")
+    value = lift(given)
+    if owner.kind == "f":
+        tracing().give_up(owner.whole & ~value.whole, "it writes a float to what may be integers")
+    entries = cast(value, owner.kind, owner.whole)
+    if isinstance(key, Traced) and key.kind == "b" and not is_constant(key) and not value.ndim:
+        guard(const(key.shape != owner.shape[: key.ndim]), "the mask has another shape")
+        mask = key.entries.reshape(key.shape + (1,) * (owner.ndim - key.ndim))
+        owner.buffer.write(owner.positions, entrywise(op("select"), mask, entries, owner.entries))
+        return
+    found, new = _Key(owner, key), np.array(owner.entries)
+    if not isinstance(found.base, np.ndarray) and value.ndim:
+        raise Untraceable("it sets one entry to an array")
+    if not found.symbolic:
+        new[found.zeros] = entries
+    else:
+        spread = np.empty(np.shape(found.base), np.int64)
+        spread[...] = entries
+        if found.is_small(owner):
+            for holds, case in found.cases(owner):
+                new[case] = entrywise(op("select"), entry(holds), spread, np.asarray(new[case]))
+        else:
+            place = copied(new)
+            for at, node in zip(found.addresses(owner, place), nodes_of(spread), strict=True):
+                store(place.variable, at, node)
+            new = place.entries()
+    owner.buffer.write(owner.positions, new)
+
+
+class Flat:
+    """`array.flat`."""
+
+    def __init__(self, owner: Traced) -> None:
+        self._owner = owner
+
+    def _copy(self) -> Any:
+        return like(self._owner, self._owner.entries.ravel())
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self[k] for k in range(self._owner.size))
+
+    def __getitem__(self, key: Any) -> Any:
+        return self._copy()[key]
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        (changed := self._copy())[key] = value
+        self._owner[...] = like(changed, changed.entries.reshape(self._owner.shape))
+
+
+@rule(np.fill_diagonal)
+def _fill_diagonal(matrix: Traced, value: Any) -> None:
+    if matrix.ndim != 2:
+        raise Untraceable("fill_diagonal compiles only for a matrix")
+    matrix[(np.arange(min(matrix.shape)),) * 2] = value
+
+
+for _name in """transpose swapaxes moveaxis squeeze expand_dims atleast_1d atleast_2d diagonal flip
+fliplr flipud roll tile repeat delete broadcast_to split array_split hsplit vsplit real
+matrix_transpose""".split():  # noqa: SIM905
+    RULES[getattr(np, _name)] = partial(rearranged, getattr(np, _name))
+for _function in (np.reshape, np.ravel):
+    RULES[_function] = partial(reshaped, _function)
+for _name in ("concatenate", "stack", "hstack", "vstack", "dstack", "column_stack", "block"):
+    RULES[getattr(np, _name)] = partial(stacked, getattr(np, _name))
+for _name in ("diag", "diagflat", "triu", "tril"):
+    RULES[getattr(np, _name)] = partial(with_zeros, getattr(np, _name))
+RULES[np.asarray] = RULES[np.asanyarray] = partial(array, copy=None)
+RULES[np.append] = lambda a, b, axis=None: stacked(lambda p: np.append(*p, settled(axis)), [a, b])
+RULES[np.take] = lambda a, indices, axis=None: array(
+    lift(a).ravel()[indices] if axis is None else a[(slice(None),) * (axis % a.ndim) + (indices,)]
+)[()]
