@@ -1,5 +1,7 @@
 """Redraw the pictures in this folder: python docs/images/draw.py"""
 
+import contextlib
+import runpy
 from pathlib import Path
 
 from matplotlib import pyplot
@@ -8,7 +10,7 @@ from blocks import BoundedNoise, PolicyGradient
 from interconnect import ensemble, measures, problems
 from interconnect.plot import plot_measure
 
-HERE = Path(__file__).parent
+HERE = Path(__file__).resolve().parent
 
 
 def figure_2():
@@ -29,6 +31,12 @@ def pi_against_pg():
     figure.savefig(HERE / "pi-vs-pg.png", dpi=130)
 
 
+def iss_gains():
+    with contextlib.chdir(HERE):
+        runpy.run_path(str(HERE.parents[1] / "examples" / "iss_gains.py"))
+
+
 if __name__ == "__main__":
     figure_2()
     pi_against_pg()
+    iss_gains()

@@ -10,7 +10,7 @@ from blocks import Block
 from interconnect.graph.by_name import WiringByName
 from interconnect.graph.errors import WiringError, suggest
 from interconnect.graph.schedule import Schedule, feedthrough_graph
-from interconnect.graph.wiring import Wires, inner_schedule, input_ports, wire_up
+from interconnect.graph.wiring import Wires, inner_schedule, input_ports, output_ports, wire_up
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -239,6 +239,17 @@ def schedule_of(diagram: Diagram) -> Schedule:
             'To run one block, wrap it: Diagram({"name": block}, inputs=[...])'
         )
     return schedule
+
+
+def as_diagram(system: Block) -> Diagram:
+    """A diagram as it is, or else one around a block, with the block's own ports."""
+    if isinstance(system, Diagram):
+        return system
+    if not isinstance(system, Block):
+        raise TypeError(f"Expected a Diagram or a Block, but got {system!r:.60}")
+    inputs = {port: f"block.{port}" for port in input_ports(system)}
+    outputs = {port: f"block.{port}" for port in output_ports(system) if port.isidentifier()}
+    return Diagram({"block": system}, inputs=inputs, outputs=outputs)
 
 
 def _as_mapping(name: str, value: Any, example: str) -> Mapping[str, Any]:

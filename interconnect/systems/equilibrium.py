@@ -19,16 +19,22 @@ _SETTLING = 500
 def equilibrium(dynamics: Dynamics, values: Values) -> Values:
     """An equilibrium near these values, by Newton's method.
 
-    If that fails, it is the one at which a run comes to rest. So it is where the equilibria form
-    a continuum that is not unstable, as those of an estimator do.
+    If that fails, it is the one at which a run comes to rest: from these values, or else with the
+    vector states at zero. So it is where the equilibria form a continuum that is not unstable, as
+    those of an estimator do.
     """
     found, poles = _newton(dynamics, values)
     is_at_rest = _is_at_rest(dynamics, found)
     is_continuum = (abs(poles - 1) < 1e-6).any() and abs(poles).max() < 1 + 1e-6
-    if is_continuum or not is_at_rest:
+    vectors = [
+        s for s in dynamics.states if isinstance(values[s], np.ndarray) and values[s].ndim == 1
+    ]
+    starts = [values, values | {name: 0 * values[name] for name in vectors}]
+    for start in starts if is_continuum or not is_at_rest else ():
         with suppress(RunError):
-            later = settled(dynamics, values)
-            later = later if is_at_rest else _newton(dynamics, later)[0]
+            later = settled(dynamics, start)
+            if not is_at_rest and not _is_at_rest(dynamics, later):
+                later = _newton(dynamics, later)[0]
             if _is_at_rest(dynamics, later, _size(dynamics, found)):
                 return later
     if is_at_rest:
@@ -58,7 +64,7 @@ def _newton(dynamics: Dynamics, values: Values) -> tuple[Values, np.ndarray]:
     slopes, names, poles = Differentiator(precise=True), dynamics.states, np.empty(0)
     for _ in range(60):
         drift, start = _drift(dynamics, values), flat(_states(dynamics, values))
-        if abs(drift).max(initial=0) <= 1e-15 * _size(dynamics, values):
+        if abs(drift).max(initial=0) <= 1e-14 * _size(dynamics, values):
             break
         unit = columns_for({name: np.eye(size_of(values[name])) for name in names})
         *_, pushed = dynamics.pushed(values, unit, slopes.in_step)
@@ -80,6 +86,11 @@ def _newton(dynamics: Dynamics, values: Values) -> tuple[Values, np.ndarray]:
                     break
         else:
             break
+        if (
+            _is_at_rest(dynamics, values)
+            and abs(_drift(dynamics, values)).max() > abs(drift).max() / 2
+        ):
+            break  # what is left is round-off
     return values, poles
 
 

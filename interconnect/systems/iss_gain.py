@@ -11,9 +11,8 @@ from tqdm import tqdm
 from blocks import Block
 from blocks.arguments import Array, Vector, as_integer, as_vector
 from interconnect.engine.streams import as_seed
-from interconnect.graph.diagram import Diagram
+from interconnect.graph.diagram import as_diagram
 from interconnect.graph.notebook import html_table
-from interconnect.graph.wiring import input_ports, output_ports
 from interconnect.running.trace import Trace
 from interconnect.systems.allowance import Allowance, lengths
 from interconnect.systems.response import Response
@@ -109,17 +108,6 @@ def iss_gain(
     name = error if isinstance(error, str) else getattr(error, "__name__", "<lambda>")
     name = "the error" if name == "<lambda>" else name
     return GainCurve(levels, np.maximum.accumulate(values), tuple(cases), source, name)
-
-
-def as_diagram(system: Block) -> Diagram:
-    """A diagram as it is, or else one around a block, with the block's own ports."""
-    if isinstance(system, Diagram):
-        return system
-    if not isinstance(system, Block):
-        raise TypeError(f"Expected a Diagram or a Block, but got {system!r:.60}")
-    inputs = {port: f"block.{port}" for port in input_ports(system)}
-    outputs = {port: f"block.{port}" for port in output_ports(system) if port.isidentifier()}
-    return Diagram({"block": system}, inputs=inputs, outputs=outputs)
 
 
 def as_levels(name: str, bounds: ArrayLike) -> Vector:

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from blocks import Block
 from blocks.arguments import Matrix, as_array, as_integer
 from interconnect.engine.interpreter import Values, initial_states
-from interconnect.graph.diagram import Diagram, schedule_of
+from interconnect.graph.diagram import as_diagram, schedule_of
 from interconnect.graph.errors import WiringError, suggest
 from interconnect.graph.schedule import Schedule
 from interconnect.systems.coordinates import coordinates
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
 
 def linearise(
-    diagram: Diagram,
+    diagram: Block,
     at: Mapping[str, Any] | None = None,
     *,
     near: Mapping[str, Any] | None = None,
@@ -39,6 +40,8 @@ def linearise(
 
     Parameters
     ----------
+    diagram
+        A diagram, or a block, whose ports are then all open and named.
     at
         The states to linearise at, by the names of their blocks, as `Stepper.state` gives them.
         A block that is left out is at its initial state. By default, an equilibrium is found.
@@ -60,6 +63,7 @@ def linearise(
 
     if at is not None and near is not None:
         raise TypeError("at is the state itself, and near starts a search; give one of them")
+    diagram = as_diagram(diagram)
     schedule, t = schedule_of(diagram), as_integer("t", t, least=1)
     frozen = {f"{node}.state" for node in _nodes_within(schedule, freeze)}
     calls = [call for call in schedule.calls if call.kind != "source" and call.writes not in frozen]

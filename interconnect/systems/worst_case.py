@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
+from blocks import Block
 from blocks.arguments import Array, as_array, as_integer
 from interconnect.engine.errors import Interrupted, RunError
 from interconnect.engine.streams import as_seed, generator
-from interconnect.graph.diagram import Diagram
+from interconnect.graph.diagram import as_diagram
 from interconnect.running.trace import Trace
 from interconnect.systems.allowance import Allowance, Bound, lengths
 from interconnect.systems.response import Objective, Outcome, Response, value_of
@@ -53,7 +54,7 @@ class WorstCase:
 
 
 def worst_case(
-    diagram: Diagram,
+    diagram: Block,
     source: str,
     bound: Bound | None = None,
     *,
@@ -74,6 +75,8 @@ def worst_case(
 
     Parameters
     ----------
+    diagram
+        A diagram, or a block, whose ports then go by their own names.
     source
         The name of a block with an output `value`, for which ``Replay(found.rows)`` can stand.
         Or the name of an open input: the rows are then added to those in `inputs`, if any.
@@ -100,7 +103,7 @@ def worst_case(
     if not callable(objective):
         raise TypeError(f"objective must be a function of a trace, but is {objective!r:.60}")
     steps, seed = as_integer("steps", steps, least=1), as_seed(seed)
-    allowance = Allowance(bound, energy, steps)
+    diagram, allowance = as_diagram(diagram), Allowance(bound, energy, steps)
     response = Response(diagram, source, steps, seed, as_integer("run", run, least=0), inputs)
     starts = [] if start is None else [as_array("start", start)]
     if starts and starts[0].shape != response.own_rows.shape:
@@ -189,13 +192,14 @@ class _Ascent:
         while self.left and self.best and self.best.value < np.inf:
             gradient = self._gradient(point)
             higher, stride = self._step(point, gradient)
-            if higher.value - point.value <= _PROGRESS * (higher.value - first):
-                later = self._postponed(higher, gradient) if higher.value > first else None
+            rise, round_off = higher.value - first, 1e-10 * abs(first)
+            if higher.value - point.value <= _PROGRESS * rise + round_off:
+                later = self._postponed(higher, gradient) if rise > round_off else None
                 if later is None:
                     return higher
                 point, first = later, higher.value
             elif stride < 1:
-                point = self._along_the_ridge(higher, higher.value - first)
+                point = self._along_the_ridge(higher, rise)
             else:
                 point = higher
         return point

@@ -13,10 +13,10 @@ from blocks import Block
 from blocks.arguments import Array, Vector, as_integer
 from interconnect.engine.errors import RunError
 from interconnect.engine.streams import as_seed
-from interconnect.graph.diagram import Diagram
+from interconnect.graph.diagram import Diagram, as_diagram
 from interconnect.running.trace import Trace
 from interconnect.systems.allowance import Allowance, lengths
-from interconnect.systems.iss_gain import Error, as_diagram, as_levels, rows_of
+from interconnect.systems.iss_gain import Error, as_levels, rows_of
 from interconnect.systems.response import Response
 from interconnect.systems.worst_case import search
 

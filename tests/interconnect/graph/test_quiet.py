@@ -8,7 +8,7 @@ import pytest
 from interconnect.graph.quiet import ignoring
 from tests.support import ROOT
 
-NOT_YET = {"build.py", "fit.py", "__init__.py", "workbook.py", "arrays.py", "robust.py"}
+NOT_YET = {"build.py"}
 
 
 def test_only_the_chosen_warnings_are_dropped_and_only_inside(recwarn):

@@ -126,8 +126,7 @@ def test_the_rate_of_a_policy_at_the_optimum(policy, rate):
 
 
 def test_value_iteration_has_the_products_of_the_closed_loop_poles_once_each():
-    diagram = Diagram({"policy": ValueIteration(A, B, Q, R)}, inputs=["policy.theta"])
-    model = linearise(diagram, inputs={"policy.theta": np.hstack([A, B])})
+    model = linearise(ValueIteration(A, B, Q, R), inputs={"theta": np.hstack([A, B])})
     poles = np.linalg.eigvals(A + B @ K_BEST)
     products = np.outer(poles, poles)[np.triu_indices(3)]
     assert abs(model.poles[:6]) == approx(np.sort(abs(products))[::-1], abs=1e-8)
@@ -143,6 +142,7 @@ def test_figure_2_with_a_frozen_estimator_has_the_poles_of_the_optimal_loop():
     expected = radius_of(np.block([[A, B], [K_BEST, np.zeros((2, 2))]]))
     assert linearise(delayed, freeze="estimator").spectral_radius == approx(expected)
     assert expected > 1
+    assert linearise(delayed).spectral_radius == approx(expected)
 
 
 def test_without_dither_figure_2_comes_to_rest_wherever_learning_stops():
