@@ -23,7 +23,7 @@ class Allowance:
         self._bounds = np.full(steps, self._energy)
         if bound is not None:
             self._bounds = np.minimum(as_bounds("bound", bound, steps), self._energy)
-        self._by_energy = lengths(self._bounds[None])[0] > self._energy
+        self.by_energy = lengths(self._bounds[None])[0] > self._energy
 
     def nearest(self, rows: Array) -> Array:
         """The allowed rows that are nearest to these."""
@@ -55,7 +55,7 @@ class Allowance:
     def furthest(self, direction: Array) -> Array:
         """The allowed rows that reach furthest in a direction. Its rows of zeros stay zero."""
         return _with_lengths(
-            direction, self._filled(lengths(direction)) if self._by_energy else self._bounds
+            direction, self._filled(lengths(direction)) if self.by_energy else self._bounds
         )
 
     def _filled(self, sizes: Vector) -> Vector:

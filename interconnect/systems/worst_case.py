@@ -186,7 +186,8 @@ class _Ascent:
     def _climb(self, point: _Point) -> _Point:
         """Go uphill until that gains next to nothing, or the iterations are spent.
 
-        Long steps solve a linear problem at once. Where they overshoot, BFGS follows the ridge.
+        Long steps solve a linear problem at once. BFGS takes over where they overshoot, and
+        where a limit on the energy makes them a slow power iteration.
         """
         first = point.value
         while self.left and self.best and self.best.value < np.inf:
@@ -198,7 +199,7 @@ class _Ascent:
                 if later is None:
                     return higher
                 point, first = later, higher.value
-            elif stride < 1:
+            elif stride < 1 or (self.allowance.by_energy and higher.value - point.value < rise / 4):
                 point = self._along_the_ridge(higher, rise)
             else:
                 point = higher

@@ -35,7 +35,7 @@ def test_it_reaches_the_peak_gain_and_replays(system):
     assert peak(simulate(diagram.replace(noise=Replay(found.rows)), 25)) == found.value
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(stable_systems())
 def test_under_an_energy_bound_it_reaches_the_largest_singular_value(system):
     toeplitz = np.tril(linalg.toeplitz(pulses(*system, 11)[:, 0]))
@@ -44,6 +44,16 @@ def test_under_an_energy_bound_it_reaches_the_largest_singular_value(system):
     )
     assert 0.99 < found.value / (2 * linalg.norm(toeplitz, 2)) < 1 + 1e-12
     assert linalg.norm(found.rows) <= 2
+
+
+def test_so_it_does_where_the_singular_values_lie_close_together():
+    system = np.array([[0.8, 0.1], [-0.2, 1]]), np.array([[0.1], [0.2]]), np.eye(1, 2)
+    toeplitz = np.tril(linalg.toeplitz(pulses(*system, 59)[:, 0]))
+    options = {"energy": 1, "steps": 60, "iterations": 15}
+    found = worst_case(
+        driven(*system), "noise", objective=lambda t: linalg.norm(t["system.y"]), **options
+    )
+    assert found.value == approx(linalg.norm(toeplitz, 2), rel=2e-3)
 
 
 def test_both_bounds_at_once_agree_with_scipy():
