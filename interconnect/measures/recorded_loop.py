@@ -35,6 +35,8 @@ class RecordedLoop:
 
     def signal(self, role: str, port: str) -> Array:
         """An output of the plant, the estimator or the policy."""
+        if role != "plant":
+            self._require_state_feedback()
         n, m = self.sizes
         shape = {"x": (n,), "K": (m, n), "P": (n, n), "theta": (n, n + m)}[port]
         return self.fitting(f"{self.name(role)}.{port}", shape)
@@ -71,6 +73,8 @@ class RecordedLoop:
     @cached_property
     def weights(self) -> tuple[Matrix, Matrix]:
         """Q and R."""
+        if self.problem is None:
+            self._require_state_feedback()
         Q, R = self._fields("policy", "Q", "R")
         return Q, R
 
@@ -110,6 +114,13 @@ class RecordedLoop:
         if role == "policy" and len(weighing) == 1:
             return weighing[0]
         return nodes[name].block if name in nodes else None
+
+    def _require_state_feedback(self) -> None:
+        if self.loop is not None and "history" in self.loop and "target" in self.loop:
+            raise ValueError(
+                "This loop learns from outputs, so its gain and its model are not on the plant's "
+                "state. output_law(loop, trace) gives its feedback from y to u"
+            )
 
     def _fields(self, role: str, *names: str) -> list[Matrix]:
         holder = self.problem or self.block(role)
