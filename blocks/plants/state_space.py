@@ -30,8 +30,8 @@ class StateSpace(ModelBlock):
 
     A: Matrix
     B: Matrix
-    C: Matrix | None = None
-    D: Matrix | None = None
+    C: Matrix = None  # type: ignore[assignment]
+    D: Matrix = None  # type: ignore[assignment]
     x0: Vector | None = None
 
     def validate(self) -> dict[str, Any]:
@@ -52,7 +52,7 @@ class StateSpace(ModelBlock):
         return 0, np.zeros((1, D.shape[1])), np.zeros((len(D), 1)), D  # a static gain
 
     def shapes(self) -> Shapes:
-        return {"u": self.B.shape[1:], "x": self.B.shape[:1], "y": np.shape(self.C)[:1]}
+        return {"u": self.B.shape[1:], "x": self.B.shape[:1], "y": self.C.shape[:1]}
 
     def initial_state(self) -> Vector | None:
         return self.x0

@@ -212,18 +212,19 @@ class OnlineController:
         before = self._now
         self._now = _Progress(before[0], before[1], True)  # stands if anything below fails
         y_op, u_op = self._fed[:2]
-        acted = before.held if applied is None else None
+        r, acted = None, before.held if applied is None else None
         try:
+            if reference is not None:
+                r = measured("reference", reference, len(y_op))
             if applied is not None:
                 acted = measured("applied", applied, len(u_op))
             if self._predicts:
                 y, flags = partly_measured(self._name, x, len(y_op))
             else:
                 y, flags = measured(self._name, x, len(y_op)), self._all_measured
-            r = None if reference is None else measured("reference", reference, len(y_op))
             other = None if existing is None else measured("existing", existing, len(u_op))
         except ValueError as error:
-            self._miss(before, acted)
+            self._miss(before, acted, r)
             raise ValueError(
                 f"{error}. The controller keeps what it has learned and skips this sample: apply a "
                 "safe input, and call step again with the next measurement"
@@ -267,14 +268,16 @@ class OnlineController:
         self._now = _Progress(steppers, memory, False)
         return u.copy()
 
-    def _miss(self, before: _Progress, acted: Vector | None) -> None:
+    def _miss(self, before: _Progress, acted: Vector | None, reference: Vector | None) -> None:
         """Let a law that can do so predict a refused sample, after which the input is held."""
         if not self._law.tracks or before.gap:
             return
         held = self.state["history"].sent if acted is None else acted
         existing = held if not self.in_charge else None
         with suppress(RunError):
-            self._advance(before, self._fed.y_op, 0 * self._all_measured, acted, None, existing)
+            self._advance(
+                before, self._fed.y_op, 0 * self._all_measured, acted, reference, existing
+            )
             self._now = self._now._replace(held=held)
         self._check_learning()
 

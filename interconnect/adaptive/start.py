@@ -34,7 +34,7 @@ def start_from(model: Any, layout: Lags, Q: Matrix, R: Matrix) -> Start:
         own = Lags(model.B.shape[0], model.B.shape[1], 1)
         return _widened(Start(own, np.hstack([model.A, model.B]), model.x_op, model.u_op), layout)
     system = _as_state_space(model)
-    A, B, C = system.A, system.B, np.asarray(system.C)
+    A, B, C = system.A, system.B, system.C
     _require_sizes(len(C), B.shape[1], layout)
     # Nothing is known of the noise, so the weights set its scale: on inputs, outputs and sensors.
     V = np.linalg.inv(Q + 1e-6 * np.trace(Q) * np.eye(len(Q)))
@@ -67,7 +67,7 @@ def _as_state_space(model: Any) -> StateSpace:
             "model must be a tuple (A, B, C), a discrete-time model of python-control or SciPy, a "
             f"StateSpace block or the result of fit, but is {model!r:.60}"
         )
-    if np.any(np.asarray(model.D)):
+    if model.D.any():
         raise ValueError(
             "The model's D must be zero, since the output is measured before the input is chosen. "
             "Delay the model's input by one step"

@@ -238,6 +238,14 @@ def test_a_refused_sample_costs_only_the_transitions_that_hold_it():
     assert_knows_the_plant(online)
 
 
+def test_a_refused_sample_keeps_the_set_point_of_the_controller_behind():
+    online = controller(None, behind=PID(1, 0.1), model=(A, B, C), y_op=0)
+    online.step(0, reference=5)
+    with pytest.raises(ValueError, match="y is missing"):
+        online.step(None, reference=5)
+    assert online.state["behind"].integral == pytest.approx(0.1 * (5 + 5 - 0.1 * 5))
+
+
 def test_it_says_when_too_many_samples_are_missing():
     online = controller(missing="predict")
     with pytest.warns(UserWarning, match="needs 4 whole samples in a row"):
