@@ -12,8 +12,7 @@ import numpy as np
 from scipy import signal
 
 from blocks import GaussianNoise, Plant, UniformDither
-from interconnect import RunError, problems, simulate
-from interconnect.adaptive.output_loop import output_law, output_loop
+from interconnect import RunError, output_law, output_loop, problems, simulate
 from tests.interconnect.adaptive.lqg import lqg, lqg_outputs, stationary_cost
 from tests.support import published_plants
 
@@ -74,7 +73,7 @@ def main():
     parser.add_argument("--steps", type=int, default=3000)
     parser.add_argument("--starts", nargs="+", default=["none", "rough", "behind"])
     parser.add_argument("--plants", nargs="+", default=PLANTS)
-    parser.add_argument("--engine", default="numpy")
+    parser.add_argument("--engine", default="compiled")
     given = parser.parse_args()
     print("| Plant | Start | Cost: median | worst | Peak: median | worst | Median peak of y |")
     for start in given.starts:

@@ -1,4 +1,5 @@
 import runpy
+import warnings
 
 import numpy as np
 import pytest
@@ -114,6 +115,19 @@ def test_it_gives_the_inputs_of_its_diagram_bit_for_bit(options):
     pairs = zip(trace["sensor.y"], trace["reference.value"], strict=True)
     assert np.array_equal([online.step(y, reference=r) for y, r in pairs], trace["controller.u"])
     assert (online.t, online.transitions) == (71, 67)
+
+
+def test_the_compiled_engine_takes_every_step_of_it():
+    pytest.importorskip("llvmlite")
+    options = {"integral": True, "forgetting": 0.98, "u_min": 0, "behind": PID([1, 1]), "lags": 2}
+    signals = UniformDither(2), GaussianNoise(2, 0.01), GaussianNoise(2, 0.01)
+    plant, weights = Plant(A, [[1, 0.5], [0.2, 1]]), (np.eye(2), np.eye(2))
+    loop = output_loop(plant, *weights, *signals, reference=[5, 0], **options)
+    with warnings.catch_warnings(action="error"):
+        compiled = simulate(loop, 80, engine="compiled")
+    assert not compiled["takeover.has_existing"][-1]
+    expected = simulate(loop, 80, engine="numpy")["controller.u"]
+    np.testing.assert_allclose(compiled["controller.u"], expected, atol=1e-8)
 
 
 def test_an_ensemble_runs_a_transfer_function():

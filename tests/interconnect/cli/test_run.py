@@ -71,10 +71,10 @@ def test_the_default_is_the_papers_first_experiment(run):
     assert imread("algoloop-run.png").std() > 0.05
 
 
-def test_the_default_loads_neither_numba_nor_a_window_system(tmp_path):
+def test_the_default_loads_neither_a_compiler_nor_a_window_system(tmp_path):
     code = (
         "import sys; from interconnect.cli import main; status = main(sys.argv[1:]); "
-        "sys.exit(status or any(name in sys.modules for name in ('numba', 'matplotlib.pyplot')))"
+        "sys.exit(status or any(n in sys.modules for n in ('llvmlite', 'matplotlib.pyplot')))"
     )
     output_of(start_python("-c", code, "run", "--picture", tmp_path / "run.pdf"))
     assert (tmp_path / "run.pdf").read_bytes().startswith(b"%PDF")
