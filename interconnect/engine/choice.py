@@ -77,15 +77,16 @@ def require_compiler() -> None:
 
 def _programs(probes: Sequence[Interpreter], runs: int, saving: float) -> "list[Program] | None":
     require_compiler()
-    from interconnect.engine.compiled.executable import executable_for, find
+    from interconnect.engine.compiled.executable import Request
     from interconnect.engine.compiled.program import Program
 
     programs = []
     for probe in probes:
-        if not (found := find(probe)):
+        request = Request.of(probe)
+        if not (found := request.find()):
             if (saving := saving - _COMPILE) < 0:
                 return None
-            found = executable_for(probe)
+            found = request.meet()
         if found[0].step.dead and saving < math.inf:
             raise CompileError(found[0].step.excuse())
         programs.append(Program(probe, *found, runs))

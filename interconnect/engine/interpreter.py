@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
+import networkx as nx
 import numpy as np
 
 from blocks.arguments import as_array
@@ -12,7 +13,7 @@ from interconnect.engine.errors import Interrupted, RunError
 from interconnect.engine.streams import Stream, generator
 from interconnect.engine.values import BadValue, Layout, checked_signal, checked_state, layout_of
 from interconnect.graph.errors import WiringError
-from interconnect.graph.schedule import Call, Schedule
+from interconnect.graph.schedule import Call, Schedule, feedthrough_graph
 from interconnect.graph.shapes import ShapeCheck
 
 Values = dict[str, Any]
@@ -107,6 +108,14 @@ def initial_states(schedule: Schedule, seed: int, run: int) -> Values:
             except Exception as cause:
                 raise RunError(f"initial_state failed: {_reason(cause)}", 1, call.node) from cause
     return states
+
+
+def needs_of(schedule: Schedule, signal: str) -> tuple[set[str], tuple[str, ...]]:
+    """The outputs and the open inputs that feed through to a signal."""
+    graph = feedthrough_graph(schedule.calls)
+    needed = {signal} | (nx.ancestors(graph, signal) if signal in graph else set())
+    needed |= {read for call in schedule.calls if call.writes in needed for read in call.reads}
+    return needed.intersection(graph), tuple(name for name in schedule.inputs if name in needed)
 
 
 def _checked_input(

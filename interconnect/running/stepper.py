@@ -3,19 +3,22 @@
 import copy
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
-import networkx as nx
 import numpy as np
 
-from blocks.arguments import as_integer
-from interconnect.engine.interpreter import Interpreter, Values
+from blocks.arguments import as_array, as_choice, as_integer
+from interconnect.engine.choice import require_compiler
+from interconnect.engine.interpreter import Interpreter, Values, needs_of
 from interconnect.engine.streams import as_seed
 from interconnect.graph.diagram import Diagram, schedule_of
-from interconnect.graph.schedule import Call, Schedule, feedthrough_graph
+from interconnect.graph.schedule import Call
 from interconnect.saving.checkpoint import read_checkpoint, write_checkpoint
 from interconnect.saving.files import FilePath
 from interconnect.saving.fingerprint import Fingerprint
+
+if TYPE_CHECKING:
+    from interconnect.engine.compiled.routine import Routine
 
 _KIND = "stepper checkpoint"
 
@@ -32,18 +35,39 @@ class Stepper:
         What to run.
     seed, run
         They select the random streams, as in `simulate`.
+    engine
+        "numpy", or "compiled". That takes the first step in NumPy and then compiles, so the second
+        step takes a second or two and the later ones microseconds.
     """
 
-    def __init__(self, diagram: Diagram, seed: int | None = 0, *, run: int = 0) -> None:
-        self._interpreter = _Peeking(schedule_of(diagram), as_seed(seed), as_integer("run", run, 0))
+    def __init__(
+        self, diagram: Diagram, seed: int | None = 0, *, run: int = 0, engine: str = "numpy"
+    ) -> None:
+        self._run = _Peeking(schedule_of(diagram), as_seed(seed), as_integer("run", run, 0))
+        self._compiles = as_choice("engine", engine, ("numpy", "compiled")) == "compiled"
+        if self._compiles:
+            require_compiler()
+        self._probe: Interpreter | None = None
+        self._routine: Routine | None = None
+        self._loaded = self._behind = False  # whether the routine has the run, and has moved it
         self._fingerprint = Fingerprint(diagram)
         self._needs: dict[str, tuple[set[str], tuple[str, ...]]] = {}
         self.diagram = diagram
 
     @property
+    def _interpreter(self) -> Any:
+        if self._behind and self._routine:
+            self._run, self._behind = self._routine.unload()[0][""], False  # type: ignore[assignment]
+        return self._run
+
+    @_interpreter.setter
+    def _interpreter(self, interpreter: Any) -> None:
+        self._run, self._loaded, self._behind = interpreter, False, False
+
+    @property
     def seed(self) -> int:
         """The seed of the random streams."""
-        return self._interpreter.seed
+        return self._run.seed
 
     @property
     def t(self) -> int:
@@ -62,11 +86,40 @@ class Stepper:
 
     def step(self, inputs: Mapping[str, Any] | None = None, /, **named: Any) -> dict[str, Any]:
         """Take one step with these values of the open inputs, and return all its signals."""
-        schedule, given = self._interpreter.schedule, {**(inputs or {}), **named}
+        schedule, given = self._run.schedule, {**(inputs or {}), **named}
+        if self._compiles and (signals := self._compiled_step(given)) is not None:
+            return signals
         schedule.check_inputs(given, schedule.inputs)
+        interpreter, self._loaded = self._interpreter, False
         with np.errstate(all="ignore"):
-            values = self._interpreter.advance(given)
+            values = interpreter.advance(given)
+        if self._compiles and not self._routine:
+            self._probe = copy.copy(interpreter)
         return {name: values[signal] for name, signal in schedule.signals.items()}
+
+    def _compiled_step(self, given: Mapping[str, Any]) -> dict[str, Any] | None:
+        """None leaves the step to NumPy, which also words any error."""
+        if not self._routine and self._probe:
+            from interconnect.engine.compiled.executable import Request
+            from interconnect.engine.compiled.routine import Routine
+
+            self._routine = Routine(Request.of(self._probe))
+        names, routine = self._run.schedule.inputs, self._routine
+        if not routine or len(given) != len(names):
+            return None
+        for name in names:
+            value, target = given.get(name), routine.inputs[name]
+            if type(value) is not np.ndarray or value.dtype != float:
+                try:
+                    value = as_array(name, value)
+                except ValueError:
+                    return None
+            if value.shape != target.shape:
+                return None
+            target[...] = value
+        self._loaded = self._loaded or routine.load({"": self._interpreter}, {})
+        self._behind = self._loaded
+        return routine.signals() if self._loaded and routine.advance() else None
 
     def peek(self, signal: str, inputs: Mapping[str, Any] | None = None, /, **named: Any) -> Any:
         """The value that `signal` will have in the next step, without taking it.
@@ -77,7 +130,7 @@ class Stepper:
         schedule, given = self._interpreter.schedule, {**(inputs or {}), **named}
         signal = schedule.signal(signal)
         if signal not in self._needs:
-            self._needs[signal] = _needs(schedule, signal)
+            self._needs[signal] = needs_of(schedule, signal)
         outputs, open_inputs = self._needs[signal]
         schedule.check_inputs(given, open_inputs)
         with np.errstate(all="ignore"):
@@ -85,7 +138,7 @@ class Stepper:
 
     def save(self, path: FilePath) -> None:
         """Write a checkpoint. Whatever happens meanwhile, the file is the old one or the new."""
-        write_checkpoint(path, _KIND, self._fingerprint, {"stepper": self._interpreter}, {})
+        save_steppers(path, _KIND, self._fingerprint, {"stepper": self}, {})
 
     def restore(self, path: FilePath, *, allow: str | Iterable[str] = ()) -> Self:
         """Go on from a checkpoint, with its seed, run and time, and return this stepper.
@@ -100,14 +153,17 @@ class Stepper:
         ValueError
             For a damaged file, or one of another diagram. The stepper is then as it was.
         """
-        interpreters = {"stepper": self._interpreter}
-        interpreters, _ = read_checkpoint(path, _KIND, self._fingerprint, interpreters, allow)
-        self._interpreter = interpreters["stepper"]
+        steppers, _ = restored_steppers(path, _KIND, self._fingerprint, {"stepper": self}, allow)
+        self._interpreter = steppers["stepper"]._interpreter
         return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        run = copy.copy(self._interpreter)
+        return vars(self) | {"_run": run, "_routine": None, "_loaded": False}
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self), _interpreter=copy.copy(self._interpreter))
+        vars(twin).update(self.__getstate__())
         return twin
 
     def __iter__(self) -> Self:
@@ -118,6 +174,44 @@ class Stepper:
 
     def __repr__(self) -> str:
         return f"Stepper at t = {self.t}, seed {self.seed}, run {self._interpreter.run}"
+
+
+def save_steppers(
+    path: FilePath,
+    kind: str,
+    fingerprint: Fingerprint,
+    steppers: Mapping[str, Stepper],
+    values: Values,
+) -> None:
+    """Write where some steppers stand, and further values."""
+    write_checkpoint(path, kind, fingerprint, runs_of(steppers), values)
+
+
+def restored_steppers(
+    path: FilePath,
+    kind: str,
+    fingerprint: Fingerprint,
+    steppers: Mapping[str, Stepper],
+    allow: str | Iterable[str],
+) -> tuple[dict[str, Stepper], Values]:
+    """Copies of the steppers at the saved positions, and the further values."""
+    runs, values = read_checkpoint(path, kind, fingerprint, runs_of(steppers), allow)
+    return moved_to(steppers, runs), values
+
+
+def runs_of(steppers: Mapping[str, Stepper]) -> dict[str, Interpreter]:
+    """Where each stepper stands."""
+    return {name: stepper._interpreter for name, stepper in steppers.items()}
+
+
+def moved_to(
+    steppers: Mapping[str, Stepper], runs: Mapping[str, Interpreter]
+) -> dict[str, Stepper]:
+    """Copies of the steppers that stand elsewhere."""
+    twins = {name: copy.copy(stepper) for name, stepper in steppers.items()}
+    for name, twin in twins.items():
+        twin._interpreter = runs[name]
+    return twins
 
 
 class _Peeking(Interpreter):
@@ -160,11 +254,3 @@ def _identical(one: Any, other: Any) -> bool:
     if isinstance(one, np.ndarray | np.generic) and one is not other:
         return one.shape == np.shape(other) and one.tobytes() == np.asarray(other).tobytes()
     return one is other
-
-
-def _needs(schedule: Schedule, signal: str) -> tuple[set[str], tuple[str, ...]]:
-    """The outputs and the open inputs that feed through to a signal."""
-    graph = feedthrough_graph(schedule.calls)
-    needed = {signal} | (nx.ancestors(graph, signal) if signal in graph else set())
-    needed |= {read for call in schedule.calls if call.writes in needed for read in call.reads}
-    return needed.intersection(graph), tuple(name for name in schedule.inputs if name in needed)

@@ -2,8 +2,9 @@
 
 import threading
 from collections import OrderedDict
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -11,8 +12,16 @@ from interconnect.engine.compiled.graph import Node
 from interconnect.engine.compiled.machine.jit import AREAS, Machine, widest
 from interconnect.engine.compiled.packing import pack, unpack
 from interconnect.engine.compiled.pruning import variables
-from interconnect.engine.compiled.step import Step, examples, trace_step
-from interconnect.engine.compiled.tracing.forms import Untraceable, form_of
+from interconnect.engine.compiled.step import (
+    Step,
+    lasting_values,
+    routine_roots,
+    trace_routine,
+    trace_step,
+)
+from interconnect.engine.compiled.stepping import roots_of
+from interconnect.engine.compiled.tracing.context import Untraceable
+from interconnect.engine.compiled.tracing.forms import form_of
 from interconnect.engine.interpreter import Interpreter, Values
 
 _KEPT = 64
@@ -38,7 +47,7 @@ class Executable:
         areas = (
             [v for _, carried in step.carried.values() for v in carried],
             self._data,
-            [step.time, step.active, step.done, *step.inputs.values(), *step.outputs.values()],
+            [step.active, step.done, *step.inputs.values(), *step.outputs.values()],
         )
         self.offsets: dict[Node, int] = {}
         self.sizes = dict.fromkeys(AREAS, 0)
@@ -100,35 +109,59 @@ def aligned(*shape: int) -> np.ndarray:
     return memory[-memory.ctypes.data // 8 % 8 :][:size].reshape(shape)
 
 
-def find(probe: Interpreter) -> tuple[Executable, dict[Node, np.ndarray]] | None:
-    """One that was made before and serves this run, with the data of its parameters."""
-    key = _wiring(probe)
-    with _lock:
-        for executable in [one for one, wiring in reversed(_cache.items()) if wiring == key]:
-            if (data := executable.step.parameters_for(probe.schedule)) is not None:
-                _cache.move_to_end(executable)
-                return executable, data
-    return None
+class Request(NamedTuple):
+    """A step that is wanted: all that its graph depends on, and how to trace it."""
 
+    wiring: Any
+    roots: Sequence[Any]
+    trace: Callable[[], Step]
+    probes: Mapping[str, Interpreter]  # by the prefix of their names in the step
 
-def executable_for(probe: Interpreter) -> tuple[Executable, dict[Node, np.ndarray]]:
-    """As `find`, but it traces the step if need be."""
-    with _lock:
-        if found := find(probe):
-            return found
-        _cache[executable := Executable(trace_step(probe))] = _wiring(probe)
-        if len(_cache) > _KEPT:
-            _cache.popitem(last=False)
-        return executable, {}
+    @classmethod
+    def of(cls, probe: Interpreter) -> Self:
+        """The step of a run that has taken its first."""
+        return cls(
+            _wiring(probe), roots_of(probe.schedule), partial(trace_step, probe), {"": probe}
+        )
+
+    @classmethod
+    def of_routine(cls, function: Any, probes: Mapping[str, Interpreter], *examples: Any) -> Self:
+        """As `trace_routine`."""
+        wiring = {name: _wiring(probe) for name, probe in probes.items()}, forms_of(examples)
+        prefixed = {f"{name}/": probe for name, probe in probes.items()}
+        trace = partial(trace_routine, function, probes, *examples)
+        return cls(wiring, routine_roots(function, probes), trace, prefixed)
+
+    def find(self) -> tuple[Executable, dict[Node, np.ndarray]] | None:
+        """One that was made before and serves, with the data of its parameters."""
+        with _lock:
+            for executable in [one for one, key in reversed(_cache.items()) if key == self.wiring]:
+                if (data := executable.step.parameters_for(self.roots)) is not None:
+                    _cache.move_to_end(executable)
+                    return executable, data
+        return None
+
+    def meet(self) -> tuple[Executable, dict[Node, np.ndarray]]:
+        """As `find`, but it traces the step if need be."""
+        with _lock:
+            if found := self.find():
+                return found
+            _cache[executable := Executable(self.trace())] = self.wiring
+            if len(_cache) > _KEPT:
+                _cache.popitem(last=False)
+            return executable, {}
 
 
 def _wiring(probe: Interpreter) -> Any:
-    """All that a graph depends on, apart from what the blocks' code reads."""
-    calls = [(c.kind, c.method, c.reads, c.writes, c.period > 1) for c in probe.schedule.calls]
-    return calls, probe.layouts, _forms(examples(probe).values())
+    schedule = probe.schedule
+    calls = [(c.kind, c.method, c.reads, c.writes, c.period > 1) for c in schedule.calls]
+    drawn = [probe.values[call.writes] for call in schedule.calls if call.kind == "source"]
+    forms = forms_of([*lasting_values(probe).values(), *drawn])
+    return calls, schedule.signals, probe.layouts, forms
 
 
-def _forms(values: Iterable[Any]) -> Any:
+def forms_of(values: Iterable[Any]) -> Any:
+    """What a graph takes for granted of some values."""
     try:
         return [*map(form_of, values)]
     except Untraceable as error:

@@ -9,6 +9,7 @@ import numpy as np
 from interconnect.engine.compiled.executable import Executable, aligned
 from interconnect.engine.compiled.graph import Node
 from interconnect.engine.compiled.machine.driver import Job, Transfer
+from interconnect.engine.compiled.stepping import roots_of
 from interconnect.engine.errors import Interrupted, RunError
 from interconnect.engine.interpreter import Interpreter, initial_states
 from interconnect.engine.recording import Arrays, Recording
@@ -106,7 +107,7 @@ class _Batch:
             if self.stop.is_set():
                 return
             try:
-                values = initial_states(schedule, self.probe.seed, run)
+                values = initial_states(schedule, self.probe.seed, run) | {"t": 1}
                 if not self.executable.pack(values, self._column(row)):
                     self._interpret(row, Interpreter(schedule, self.probe.seed, run))
                 elif alike:
@@ -195,7 +196,7 @@ class _Batch:
         if t == 1 or not self._spare or self._spare.run != run:
             self._spare = Interpreter(self.probe.schedule, self.probe.seed, run)
         if t > 1:
-            self._spare.values = self.executable.unpack(self._column(row)) | {"t": t}
+            self._spare.values = self.executable.unpack(self._column(row))
             self._spare.layouts = self.probe.layouts
         return self._spare
 
@@ -220,7 +221,7 @@ class _Batch:
     def _resumes(self, row: int, interpreter: Interpreter) -> bool:
         """Hand a run back. Code that was not traced may have changed what the rest reads."""
         if self.program.step.untraced:
-            if (data := self.program.step.parameters_for(self.probe.schedule)) is None:
+            if (data := self.program.step.parameters_for(roots_of(self.probe.schedule))) is None:
                 return False
             self.parameters[...] = self.executable.parameters(data, self.program.lanes)
         return self.executable.pack(interpreter.values, self._column(row))

@@ -1,30 +1,20 @@
-"""Trace one step of a schedule into a graph."""
+"""Trace one step of a diagram, or of a routine that drives several, into a graph."""
 
 import operator
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from interconnect.engine.compiled.graph import (
-    Graph,
-    Node,
-    const,
-    fail_if,
-    load,
-    store,
-    when,
-)
+from interconnect.engine.compiled.graph import Graph, Node, const, fail_if, load, store
 from interconnect.engine.compiled.kernels.entries import Entries, contents, sources
-from interconnect.engine.compiled.kernels.entrywise import surely_finite
 from interconnect.engine.compiled.kernels.places import fill
 from interconnect.engine.compiled.packing import pack
 from interconnect.engine.compiled.pruning import prune
-from interconnect.engine.compiled.tracing import matrix_rules  # noqa: F401  (it adds its rules)
+from interconnect.engine.compiled.stepping import Stepping, frozen, lasting, roots_of
 from interconnect.engine.compiled.tracing.arithmetic import cast
-from interconnect.engine.compiled.tracing.calls import attribute, call
+from interconnect.engine.compiled.tracing.calls import call
 from interconnect.engine.compiled.tracing.context import (
     Impure,
     Tracing,
@@ -32,14 +22,11 @@ from interconnect.engine.compiled.tracing.context import (
     active,
     attempt,
     example,
-    guard,
     tracing,
 )
 from interconnect.engine.compiled.tracing.forms import (
     Form,
-    Leaf,
     Slots,
-    buffers,
     form_of,
     layout,
     pairs,
@@ -49,10 +36,9 @@ from interconnect.engine.compiled.tracing.forms import (
     unite,
 )
 from interconnect.engine.compiled.tracing.outside import Outside, Read, replay
-from interconnect.engine.compiled.tracing.values import KINDS, Traced, lift, nested, number, traced
+from interconnect.engine.compiled.tracing.values import Buffer, kind_of, lift, traced
 from interconnect.engine.errors import CompileError
 from interconnect.engine.interpreter import Interpreter, initial_states
-from interconnect.graph.schedule import Call, Schedule
 
 LONGEST_LOOP = 1_000_000
 """A loop that goes on for longer is left to the NumPy engine, where Ctrl-C can stop it."""
@@ -60,18 +46,18 @@ LONGEST_LOOP = 1_000_000
 
 @dataclass
 class Step:
-    """One step of a diagram. It changes its state only if it does not fail.
+    """A graph, and the meaning of its variables. It changes its state only if it does not fail.
 
     Attributes
     ----------
-    time, active, done
-        Variables for t, for whether to step at all, and for whether it did.
+    active, done
+        Variables for whether to step at all, and for whether it did.
     inputs
         The variable of each open input and each `@source`.
     outputs
         The variable of each signal, as floats or flags.
     carried
-        The form and the variables of each state, and of each signal that `Every` holds.
+        The form and the variables of the time "t", of each state, and of what `Every` holds.
     labels
         Each parameter's variable, with the expression that it was read by.
     untraced
@@ -81,7 +67,6 @@ class Step:
     """
 
     graph: Graph
-    time: Node
     active: Node
     done: Node
     inputs: dict[str, Node] = field(default_factory=dict)
@@ -99,9 +84,9 @@ class Step:
             return f"The cause lies in the block {self.untraced[-1 if self.dead else 0]}"
         return "Some value leaves the range of machine code, such as an integer beyond 2⁶²"
 
-    def parameters_for(self, schedule: Schedule) -> dict[Node, np.ndarray] | None:
-        """The data of the parameters, if this graph serves a schedule that is wired alike."""
-        data, known = replay(self.reads, _roots(schedule)), {}  # type: ignore[var-annotated]
+    def parameters_for(self, roots: Sequence[Any]) -> dict[Node, np.ndarray] | None:
+        """The data of the parameters, if this graph also serves these blocks."""
+        data, known = replay(self.reads, roots), dict[Node, Any]()
         if data is None:
             return None
         with np.errstate(all="ignore"):
@@ -111,207 +96,196 @@ class Step:
         return data
 
 
-def _roots(schedule: Schedule) -> list[Any]:
-    return [part for call in schedule.calls for part in (call.block, call.period)]
+class Builder:
+    """A step that is being traced. What lasts is held in buffers, and so follows the path."""
+
+    def __init__(self, graph: Graph, examples: Mapping[str, Any], forms: dict[str, Form]) -> None:
+        self.step = Step(graph, graph.variable("b", 1, "input"), graph.variable("b", 1, "output"))
+        self.forms, self._examples = forms, examples
+        self._slots: dict[str, Slots] = {}
+        self._buffers: dict[str, list[Buffer]] = {}
+
+    def run(self, body: Callable[["Builder"], Mapping[str, Any]]) -> None:
+        """Trace a function that returns the outputs."""
+        step = self.step
+        fail_if(~load(step.active), "error", "this lane is idle")
+        for name, value in self._examples.items():
+            tracing().block = f"that keeps {name}"
+            form = self.forms.get(name) or form_of(value)
+            slots = self._slots[name] = Slots(layout(form), "state", pack(form, value))
+            self._buffers[name] = [Buffer(entries, const(True)) for entries in slots.view()]
+            step.carried[name] = form, slots.variables
+        for name, given in body(self).items():
+            value = lift(given)
+            kind = "b" if value.kind == "b" else "f"
+            step.outputs[name] = step.graph.variable(kind, value.size, "output")
+            fill(step.outputs[name], cast(value, kind))
+        changing = {variable for slots in self._slots.values() for variable in slots.variables}
+        changes = [
+            (variable, snapshot(new) if changing.intersection(sources(new)) else new)
+            for name, slots in self._slots.items()
+            for variable, old, new in zip(
+                slots.variables, slots.view(), self.read(name), strict=True
+            )
+            if not np.array_equal(old, new)
+        ]
+        for change in changes:
+            fill(*change)
+        store(step.done, 0, True)
+        step.dead = False
+
+    def form(self, name: str) -> Form:
+        return self.step.carried[name][0]
+
+    def read(self, name: str) -> list[Entries]:
+        shapes = self._slots[name].shapes
+        return [
+            b.read().reshape(shape) for b, shape in zip(self._buffers[name], shapes, strict=True)
+        ]
+
+    def write(self, name: str, arrays: list[Entries]) -> None:
+        for buffer, entries in zip(self._buffers[name], arrays, strict=True):
+            buffer.write(..., entries.ravel())
+
+    def parts(self, name: str, value: Any) -> list[Entries]:
+        """A value to keep. If its form is new, this tracing is for nothing, and there is another."""
+        if (both := unite(self.forms[name], form_of(value))) is None:
+            raise Untraceable(f"{name} changes its shape or its type")
+        self.forms[name] = both
+        return parts(both, value) if both == self.form(name) else self.read(name)
+
+    def input(self, name: str, example: Any) -> Node:
+        if name not in self.step.inputs:
+            data = np.array(example)
+            variable = self.step.graph.variable(kind_of(data.dtype), data.size, "input", data)
+            self.step.inputs[name] = variable
+        return self.step.inputs[name]
+
+    def argument(self, name: str, example: Any) -> Any:
+        """A new input, as a read-only value like the example."""
+        variable, python = self.input(name, example), const(type(example) in (bool, int, float))
+        return frozen(traced(contents(variable, np.shape(example)), variable.kind, False, python))
 
 
-def examples(probe: Interpreter) -> dict[str, Any]:
-    """A value of each input, source, state and held signal, from a run after its first step."""
-    schedule = probe.schedule
-    values = {name: probe.values[name] for name in schedule.inputs}
-    for one in schedule.calls:
-        if one.kind != "output" or (one.is_signal and one.period > 1):
-            values[one.writes] = probe.values[one.writes]
-    return values
-
-
-def trace_step(
-    probe: Interpreter, cap: int = LONGEST_LOOP, wanted: Iterable[str] | None = None
+def trace(
+    body: Callable[[Builder], Mapping[str, Any]],
+    roots: Sequence[Any],
+    examples: Mapping[str, Any],
+    first: Mapping[str, Any],
+    cap: int = LONGEST_LOOP,
 ) -> Step:
-    """The step of a run that has taken its first.
+    """Trace `body`, again until the form of each value that lasts holds what is written to it.
 
     Parameters
     ----------
+    roots
+        The blocks and functions from which it reads all else.
+    examples, first
+        Each value that lasts, as it is now and as it was at the start.
     cap
         The most passes of a loop without a bound of its own.
-    wanted
-        The signals to put out. By default, all.
 
     Raises
     ------
     CompileError
         If a block has a side effect, or reads something that can change.
     """
-    first, forms = initial_states(probe.schedule, probe.seed, probe.run), {}
-    for name, value in examples(probe).items():
+    forms = {}
+    for name, value in examples.items():
         try:
-            forms[name] = form_of(value)
-            start = form_of(first.get(name, value))
+            forms[name], start = form_of(value), form_of(first.get(name, value))
         except Untraceable:
             continue
-        if all(not leaf.array for leaf, _ in pairs(start) if leaf.kind != "f"):
-            forms[name] = unite(forms[name], start) or forms[name]
-    while True:  # until each state's form holds what its update returns
+        leaves = zip(pairs(start), pairs(forms[name]), strict=False)
+        if all(not one.array or one == other for (one, _), (other, _) in leaves):
+            forms[name] = unite(forms[name], start) or forms[name]  # so the first step compiles too
+    while True:
         with Graph("step").building() as graph:
-            tracer = _Tracer(graph, probe, dict(forms), cap)
-            tracer.trace(probe.layouts if wanted is None else wanted)
-        if tracer.forms == forms:
-            prune(graph)
-            return tracer.step
-        forms = tracer.forms
+            builder, state = Builder(graph, examples, dict(forms)), Tracing(Outside(roots), cap)
+            token = active.set(state)
+            try:
+                attempt(lambda: builder.run(body))  # noqa: B023
+            except Impure as error:
+                message = f"The block {state.block} cannot compile: it uses {error}"
+                raise CompileError(message) from None
+            finally:
+                active.reset(token)
+        if builder.forms == forms:
+            break
+        forms = builder.forms
+    step = builder.step
+    step.reads, step.labels = state.outside.reads, state.outside.labels
+    step.assumed, step.untraced = state.assumed, state.untraced
+    prune(graph)
+    return step
 
 
-class _Tracer:
-    def __init__(self, graph: Graph, probe: Interpreter, forms: dict[str, Form], cap: int) -> None:
-        self.graph, self.probe, self.forms, self.cap = graph, probe, forms, cap
-        self.examples = examples(probe)
-        time = graph.variable("i", 1, "input", np.array(probe.values["t"]))
-        self.step = Step(
-            graph, time, graph.variable("b", 1, "input"), graph.variable("b", 1, "output")
-        )
-        self.values: dict[str, Any] = {}
-        self.slots: dict[str, Slots] = {}
-        self.next: dict[str, list[Entries]] = {}
-
-    def trace(self, wanted: Iterable[str]) -> None:
-        state = Tracing(Outside(_roots(self.probe.schedule)), self.cap)
-        token = active.set(state)
-        try:
-            attempt(partial(self._step, wanted))
-        except Impure as error:
-            raise CompileError(f"The block {state.block} cannot compile: it uses {error}") from None
-        finally:
-            active.reset(token)
-        step = self.step
-        step.reads, step.labels = state.outside.reads, state.outside.labels
-        step.assumed, step.untraced = state.assumed, state.untraced
-
-    def _step(self, wanted: Iterable[str]) -> None:
-        step, schedule, state = self.step, self.probe.schedule, tracing()
-        fail_if(~load(step.active), "error", "this lane is idle")
-        self.values["t"] = number(load(step.time), python=True)
-        for name in schedule.inputs:
-            state.block = f"The input {name}"
-            self.values[name] = self._signal(name, self._input(name))
-        for one in schedule.calls:
-            if one.kind == "update" or (one.is_signal and one.period > 1):
-                state.block = _title(one)
-                self._carry(one.writes)
-        for position, one in enumerate(schedule.calls):
-            state.block, state.line = _title(one), ""
-            self._call(one, position)
-
-        results = {name: cast(lift(self.values[name]), self._recorded(name)) for name in wanted}
-        changing = {variable for slots in self.slots.values() for variable in slots.variables}
-        for name, entries in results.items():
-            step.outputs[name] = self.graph.variable(self._recorded(name), entries.size, "output")
-            fill(step.outputs[name], entries)
-        for arrays in self.next.values():
-            arrays[:] = [snapshot(a) if changing.intersection(sources(a)) else a for a in arrays]
-        for name, arrays in self.next.items():
-            self.slots[name].write(arrays)
-        store(step.done, 0, True)
-        step.dead = False
-
-    def _recorded(self, name: str) -> str:
-        if (dtype := self.probe.layouts[name].dtype) not in KINDS:
-            raise Untraceable(f"{name} is {dtype}")
-        return KINDS[dtype]
-
-    def _form(self, name: str) -> Form:
-        return self.forms[name] if name in self.forms else form_of(self.examples[name])
-
-    def _input(self, name: str) -> Traced:
-        form, data = self._form(name), np.array(self.examples[name])
-        assert isinstance(form, Leaf)
-        variable = self.step.inputs[name] = self.graph.variable(form.kind, data.size, "input", data)
-        value = traced(contents(variable, form.shape), form.kind)
-        value.buffer.writable = None  # a row of its page, which the NumPy engine does not guard
-        return value
-
-    def _carry(self, name: str) -> None:
-        form = self._form(name)
-        slots = self.slots[name] = Slots(layout(form), "state", pack(form, self.examples[name]))
-        self.step.carried[name] = form, slots.variables
-        self.values[name] = _frozen(rebuild(form, slots.view()))
-
-    def _call(self, one: Call, position: int) -> None:
-        outside, name = tracing().outside, one.writes
-
-        def evaluate() -> Any:
-            if one.kind == "source":
-                value = self._input(name)
-            else:
-                block = outside.read(outside.root, operator.getitem, 2 * position, one.node)
-                value = call(
-                    attribute(block, one.method), *(self.values[read] for read in one.reads)
-                )
-            tracing().line = ""
-            if one.kind == "update":
-                return nested(_as_state, value)
-            return self._signal(name, value) if one.is_signal else value
-
-        if one.period == 1:
-            if one.kind == "update":
-                self.next[name] = self._parts(name, evaluate())
-            else:
-                self.values[name] = evaluate()
-            return
-        period = outside.read(
-            outside.root, operator.getitem, 2 * position + 1, f"{one.node}.period"
-        )
-        due = ((self.values["t"] - 1) % period == 0).node
-        if name not in self.slots:  # only its own block reads it, and so only when it is due
-            with when(due):
-                attempt(lambda: self.values.update({name: evaluate()}))
-            return
-        form = self.step.carried[name][0]
-        latest = Slots(layout(form))
-        with when(~due):
-            latest.write(self.slots[name].view())
-        with when(due):
-            attempt(lambda: latest.write(self._parts(name, evaluate())))
-        self.next[name] = latest.view()
-        if one.is_signal:
-            self.values[name] = _frozen(rebuild(form, self.next[name]))
-
-    def _parts(self, name: str, value: Any) -> list[Entries]:
-        """A next state. If its form is new, this tracing is for nothing, and there is another."""
-        form = self.step.carried[name][0]
-        if (both := unite(form, form_of(value))) is None:
-            raise Untraceable(f"{name} changes its shape or its type")
-        self.forms[name] = both
-        return parts(form, value) if both == form else self.slots[name].view()
-
-    def _signal(self, name: str, given: Any) -> Any:
-        """As `checked_signal`."""
-        value, (shape, dtype) = lift(given), self.probe.layouts[name]
-        guard(const(value.shape != shape), f"{name} changes its shape")
-        guard(const(dtype == bool and value.kind != "b"), f"{name} changes its type")
-        if value.kind == "f":
-            guard(~surely_finite(value.entries), f"{name} is not finite")
-        if shape:
-            return _frozen(value)
-        python = value.python & const(value.kind == "b")
-        return traced(value.entries, value.kind, False, python, value.whole)
+def lasting_values(probe: Interpreter, prefix: str = "") -> dict[str, Any]:
+    """What a run carries to its next step, as far as it has any yet."""
+    return {prefix + n: probe.values[n] for n in lasting(probe.schedule) if n in probe.values}
 
 
-def _title(one: Call) -> str:
-    return f"{one.node!r} ({type(one.block).__name__})"
+def _first_values(probe: Interpreter, prefix: str = "") -> dict[str, Any]:
+    states = initial_states(probe.schedule, probe.seed, probe.run)
+    return {prefix + name: state for name, state in states.items()}
 
 
-def _frozen(value: Any) -> Any:
-    def freeze(leaf: Any) -> None:
-        for buffer in buffers(leaf):
-            buffer.writable = const(False)
+def trace_step(
+    probe: Interpreter, cap: int = LONGEST_LOOP, wanted: Iterable[str] | None = None
+) -> Step:
+    """The step of a run that has taken its first. It puts out the `wanted` signals, or all."""
+    schedule, names = probe.schedule, [*(probe.layouts if wanted is None else wanted)]
 
-    nested(freeze, value)
-    return value
+    def body(builder: Builder) -> dict[str, Any]:
+        inputs = {name: builder.argument(name, probe.values[name]) for name in schedule.inputs}
+        values = Stepping(probe, builder, "", 0).advance(inputs)
+        kinds = {name: kind_of(probe.layouts[name].dtype) for name in names}
+        return {name: traced(cast(lift(values[name]), kind), kind) for name, kind in kinds.items()}
+
+    return trace(body, roots_of(schedule), lasting_values(probe), _first_values(probe), cap)
 
 
-def _as_state(leaf: Any) -> Any:
-    """As `checked_state`."""
-    value = lift(leaf)
-    if not value.ndim:
-        return traced(value.entries, value.kind, False, value.python, value.whole)
-    return _frozen(value)
+def routine_roots(function: Any, probes: Mapping[str, Interpreter]) -> list[Any]:
+    """All that the tracing of a routine starts from."""
+    return [function, *(root for probe in probes.values() for root in roots_of(probe.schedule))]
+
+
+def trace_routine(
+    function: Callable[[Any, Any, Any], tuple[Any, Any]],
+    probes: Mapping[str, Interpreter],
+    memory: Any,
+    arguments: Any,
+    cap: int = LONGEST_LOOP,
+) -> Step:
+    """Trace `function(steppers, memory, arguments)`, which returns the next memory and an array.
+
+    It may call `step` and `peek` of each stepper. The output is "result", the inputs are the fields
+    of the named tuple `arguments` and the sources, and "memory" is carried. The names of a stepper's
+    sources and values start with its own name and a slash.
+
+    Parameters
+    ----------
+    probes
+        For each stepper, a run that has taken a step.
+    memory, arguments
+        Examples.
+    """
+
+    def body(builder: Builder) -> dict[str, Any]:
+        state, steppers, root = tracing(), {}, 1
+        for name, probe in probes.items():
+            steppers[name] = Stepping(probe, builder, f"{name}/", root)
+            root += len(roots_of(probe.schedule))
+        given = arguments._make(map(builder.argument, arguments._fields, arguments))
+        state.block = f"around {', '.join(probes)}"
+        routine = state.outside.read(state.outside.root, operator.getitem, 0, "the routine")
+        before = frozen(rebuild(builder.form("memory"), builder.read("memory")))
+        after, result = call(routine, steppers, before, given)
+        builder.write("memory", builder.parts("memory", after))
+        return {"result": result}
+
+    examples, first = {"memory": memory}, {}
+    for name, probe in probes.items():
+        examples |= lasting_values(probe, f"{name}/")
+        first |= _first_values(probe, f"{name}/")
+    return trace(body, routine_roots(function, probes), examples, first, cap)

@@ -1,11 +1,14 @@
 import copy
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 import pytest
 
 from blocks import Delay, Every, Gain, Plant, Sum
 from interconnect import Diagram, RunError, Stepper, WiringError, simulate
+from interconnect.engine.interpreter import Interpreter
+from interconnect.running.compiled_steppers import CompiledSteppers
 from tests.support import laplacian_loop, reference, reference_loop, relative_error
 
 OPEN = Diagram({"plant": Plant(2, 1, 1)}, inputs={"u": "plant.u", "w": "plant.w"})
@@ -79,3 +82,68 @@ def test_the_caller_cannot_change_its_state():
     with pytest.raises(ValueError, match="read-only"):
         stepper.state["d"][0] = 9
     assert stepper.peek("d.y").tolist() == [1, 1]
+
+
+def open_loop():
+    """Figure 2 with a slow policy, and with the noise as an open input."""
+    loop = laplacian_loop()
+    blocks = {name: block for name, block in loop.blocks.items() if name != "noise"}
+    wires = {signal: ports for signal, ports in loop.wires.items() if signal != "noise.value"}
+    return Diagram(blocks | {"policy": Every(3, loop["policy"])}, wires, inputs={"w": "plant.w"})
+
+
+def test_a_compiled_stepper_agrees_through_bad_inputs_copies_and_checkpoints(tmp_path, monkeypatch):
+    plain, compiled = Stepper(open_loop()), Stepper(open_loop(), engine="compiled")
+    in_numpy, advance = [], Interpreter.advance
+    monkeypatch.setattr(Interpreter, "advance", lambda i, x: in_numpy.append(1) or advance(i, x))
+    for t, w in enumerate(np.random.default_rng(0).normal(size=(300, 3)), 1):
+        if t == 20:
+            for bad, words in (
+                ([1, np.nan, 1], "finite"),
+                (np.ones(2), "shape"),
+                (None, "numbers"),
+            ):
+                with pytest.raises(ValueError, match=words):
+                    compiled.step(w=bad)
+            with pytest.raises(ValueError, match="finite"):
+                compiled.step(w=np.full(3, np.inf))
+        if t == 41:
+            compiled.save(tmp_path / "checkpoint")
+            compiled.step(w=w)
+            compiled.restore(tmp_path / "checkpoint")
+        if t == 60:
+            copy.copy(compiled).step(w=10 * w)
+            compiled = copy.deepcopy(compiled)
+        expected, signals = plain.step(w=w), compiled.step(w=w.tolist())
+        assert list(signals) == list(expected)
+        assert all(relative_error(signals[name], expected[name]) < 1e-9 for name in expected)
+    assert len(in_numpy) == 300 + 1 + 4
+    assert compiled.t == 301
+    assert relative_error(compiled.peek("policy.K"), plain.peek("policy.K")) < 1e-9
+
+
+class Call(NamedTuple):
+    w: np.ndarray
+    skip: float
+
+
+def drive(steppers, total, call):
+    if not call.skip:
+        total = total + steppers["loop"].step({"w": call.w})["plant.x"]
+    return total, total + steppers["loop"].peek("controller.u")
+
+
+def test_a_function_that_drives_steppers_compiles():
+    steppers, total = {"loop": Stepper(open_loop())}, np.zeros(3)
+    steppers["loop"].step(w=total)
+    compiled = CompiledSteppers(drive, steppers, total, Call(total, 0.0))
+    assert compiled.load(steppers, total)
+    for t, w in enumerate(np.random.default_rng(0).normal(size=(300, 3))):
+        compiled.arguments.w[...], compiled.arguments.skip[...] = w, t % 5 == 0
+        total, expected = drive(steppers, total, Call(w, t % 5 == 0))
+        assert relative_error(compiled.advance(), expected) < 1e-9
+    compiled.arguments.w[0] = np.nan
+    assert compiled.advance() is None
+    later, memory = compiled.unload()
+    assert later["loop"].t == steppers["loop"].t == 242
+    assert relative_error(memory, total) < 1e-9

@@ -19,8 +19,8 @@ from interconnect.engine.compiled.graph import (
 )
 from interconnect.engine.compiled.kernels.places import cell
 
-TIME, ACTIVE, DONE = 0, 1, 2
-"""Where the step finds t and whether a lane is to step, and where it says that the lane did."""
+ACTIVE, DONE = 0, 1
+"""Where among the signals the step finds whether a lane is to step, and says that it did."""
 
 
 class Job(NamedTuple):
@@ -67,7 +67,6 @@ def driver(step: Graph, lanes: int) -> Graph:
             return job.signals + offset * lanes + lane
 
         def feed(run: Node, lane: Any, t: Node) -> None:
-            store(words, signal(TIME, lane), t)
             for number in span(0, job.feeds):
                 item = transfer(number)
                 row = item.address + run * item.run_stride + t * item.size
@@ -109,10 +108,11 @@ def driver(step: Graph, lanes: int) -> Graph:
                 graph.add("call", "", *(a for area in areas for a in (words, area)), value=step)
                 for lane in span(0, lanes):
                     run, done = group * lanes + lane, load(words, signal(DONE, lane)).ne(0)
-                    t = load(words, signal(TIME, lane))
-                    with when(done):
-                        store(words, job.clocks + run, t + 1)
-                        record(run, lane, t)
-                    with when(~done & load(words, signal(ACTIVE, lane)).ne(0)):
-                        store(words, job.limits + run, t)
+                    with when(load(words, signal(ACTIVE, lane)).ne(0)):
+                        t = load(words, job.clocks + run)
+                        with when(done):
+                            store(words, job.clocks + run, t + 1)
+                            record(run, lane, t)
+                        with when(~done):
+                            store(words, job.limits + run, t)
     return graph

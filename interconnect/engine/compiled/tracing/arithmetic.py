@@ -285,10 +285,16 @@ _COUNTING = {*_BINARY.values(), *_UNARY.values()} - _BITWISE  # Python's flags c
 
 def _operate(name: str, function: np.ufunc, *given: Any) -> Any:
     arrays = any(isinstance(value, Traced) and value.array for value in given)
-    numeric = all(isinstance(value, Traced | int | float | np.generic) for value in given)
-    if is_constant(given) or not (arrays or numeric):
-        if name in ("eq", "ne") and any(value is None or type(value) is str for value in given):
+    sequences = [value for value in given if isinstance(value, list | tuple)]
+    if name in ("eq", "ne") and any(value is None or type(value) is str for value in given):
+        if not arrays:
             return name == "ne"
+    elif sequences and not arrays:
+        [scalar] = [value for value in given if isinstance(value, Traced)]
+        if name == "mul":
+            return sequences[0] * operator.index(scalar)
+        guard(scalar.python, "a number of Python's meets a sequence")
+    elif is_constant(given):
         return natively(getattr(operator, f"__{name}__"), *given)
     if function is np.matmul:
         return RULES[function](*given)

@@ -27,7 +27,7 @@ from interconnect.engine.compiled.tracing.values import (
     Traced,
     leaves,
     natively,
-    new_list,
+    own,
     require_own,
 )
 from interconnect.engine.source import definition
@@ -46,6 +46,10 @@ class Method:
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         return self.function(*self.bound, *args, **kwargs)
+
+
+class StandIn:
+    """An object of ours whose methods traced code may call."""
 
 
 @dataclass
@@ -71,7 +75,7 @@ def call(function: Any, /, *args: Any, **kwargs: Any) -> Any:
         raise Impure(f"{name}, which is neither NumPy nor a plain Python function")
     if function in _CONTAINERS:
         result = function(*args, **kwargs)
-        return new_list(result) if function is list else result
+        return own(result) if function in (list, dict) else result
     if isinstance(function, np.ufunc) and (len(args) > function.nin or "out" in kwargs):
         [out] = leaves((args[function.nin :], kwargs.pop("out", ())))
         result = call(function, *args[: function.nin], **kwargs)
@@ -134,6 +138,8 @@ def attribute(value: Any, name: str, *default: Any) -> Any:
         raise Untraceable("getattr with a default does not compile")
     if isinstance(value, Traced):
         return RULES["array attribute"](value, name)
+    if isinstance(value, StandIn) and not name.startswith("_"):
+        return Method(getattr(value, name))
     if isinstance(value, Super):
         later = type(value.instance.value).__mro__
         owner = next(cls for cls in later[later.index(value.owner) + 1 :] if name in vars(cls))

@@ -3,16 +3,11 @@
 from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from itertools import count
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from interconnect.engine.compiled.graph import EVALUATE, TYPES, Node, const, fail_if
-
-if TYPE_CHECKING:
-    from interconnect.engine.compiled.tracing.joins import Join
-    from interconnect.engine.compiled.tracing.outside import Outside
-    from interconnect.engine.compiled.tracing.values import Buffer
 
 RULES: dict[Any, Callable[..., Any]] = {}
 """What to do in place of a function, when some argument is symbolic."""
@@ -33,8 +28,8 @@ class PathEnd(BaseException):
 class Path(NamedTuple):
     """The contents of the arrays that were written, and those that may have been through an alias."""
 
-    heap: Mapping["Buffer", np.ndarray]
-    stale: frozenset["Buffer"]
+    heap: Mapping[Any, np.ndarray]
+    stale: frozenset[Any]
 
 
 class Example(NamedTuple):
@@ -49,6 +44,10 @@ class Tracing:
 
     Attributes
     ----------
+    outside, joins, calls
+        The log of what was read, and the joins and the functions that are open.
+    writes
+        Each buffer that was written, with its aliases at that time.
     cap
         The most passes of a loop that has no bound of its own.
     assumed
@@ -57,13 +56,13 @@ class Tracing:
         In a function without source, what chooses the side of a branch.
     """
 
-    def __init__(self, outside: "Outside", cap: int) -> None:
+    def __init__(self, outside: Any, cap: int) -> None:
         self.outside, self.cap = outside, cap
         self.path = Path({}, frozenset())
-        self.joins: list[Join] = []
+        self.joins: list[Any] = []
         self.calls: list[Any] = []
-        self.writes: list[tuple[Buffer, set[Buffer]]] = []
-        self.lists: dict[int, tuple[list[Any], int]] = {}
+        self.writes: list[tuple[Any, set[Any]]] = []
+        self.containers: dict[int, tuple[Any, int]] = {}
         self.assumed: dict[Node, Any] = {}
         self.untraced: list[str] = []
         self.properties = 0  # how many are being traced

@@ -26,6 +26,7 @@ from interconnect.engine.compiled.tracing.values import (
     lift,
     new_list,
     number,
+    own,
     require_own,
     settled,
 )
@@ -137,15 +138,13 @@ class Expressions:
             self.refuse(target)
 
     def set_item(self, owner: Any, key: Any, value: Any) -> None:
-        if isinstance(owner, dict):
-            raise Untraceable("it changes a dictionary")
-        if isinstance(owner, list):
+        if isinstance(owner, list | dict):
             require_own(owner)
         owner[key] = value
 
     def in_place(self, operate: Callable[[Any, Any], Any], old: Any, other: Any) -> Any:
         if isinstance(old, list | dict):
-            require_own(old)  # type: ignore[arg-type]
+            require_own(old)
         return operate(old, other)
 
     def _of_Constant(self, node: ast.Constant) -> Any:
@@ -189,8 +188,14 @@ class Expressions:
         return new_list(self._items(node.elts))
 
     def _of_Dict(self, node: ast.Dict) -> dict[Any, Any]:
-        pairs = zip(node.keys, node.values, strict=True)
-        return {self.value(key or self.refuse(node)): self.value(value) for key, value in pairs}
+        made: dict[Any, Any] = {}
+        for key, value in zip(node.keys, node.values, strict=True):
+            made |= {self.value(key): self.value(value)} if key else self.value(value)
+        return own(made)
+
+    def _of_DictComp(self, node: ast.DictComp) -> dict[Any, Any]:
+        pair = ast.Tuple([node.key, node.value])
+        return own(dict(self._of_ListComp(ast.ListComp(pair, node.generators))))
 
     def _of_JoinedStr(self, node: ast.JoinedStr) -> str:
         return "".join(map(self.value, node.values))
@@ -219,7 +224,7 @@ class Expressions:
     def _of_BinOp(self, node: ast.BinOp) -> Any:
         operate = getattr(operator, f"__{OPERATORS[type(node.op)]}__")
         value = operate(self.value(node.left), self.value(node.right))
-        return new_list(value) if type(value) is list else value
+        return own(value) if type(value) in (list, dict) else value
 
     def _of_UnaryOp(self, node: ast.UnaryOp) -> Any:
         if isinstance(node.op, ast.Not):
@@ -246,8 +251,8 @@ class Expressions:
         return self._until(False, [partial(link, *pair) for pair in links])
 
     def _of_ListComp(self, node: ast.ListComp | ast.GeneratorExp) -> list[Any]:
-        own = set[str]().union(*(bound_names(loop.target) for loop in node.generators))
-        scope = Expressions(self.function, {}, own, self)
+        local = set[str]().union(*(bound_names(loop.target) for loop in node.generators))
+        scope = Expressions(self.function, {}, local, self)
 
         def items(depth: int) -> Iterator[Any]:
             if depth == len(node.generators):

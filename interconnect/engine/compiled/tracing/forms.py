@@ -124,7 +124,7 @@ def layout(form: Form) -> list[tuple[str, tuple[int, ...]]]:
 def parts(form: Form, value: Any) -> list[Entries]:
     """A value as plain arrays: the entries of each leaf, and then its tags."""
     if type(value) is list:  # it now has a second name, which would not see a change
-        tracing().lists.pop(id(value), None)
+        tracing().containers.pop(id(value), None)
     if isinstance(form, Group):
         return [part for pair in zip(form.forms, value, strict=True) for part in parts(*pair)]
     if isinstance(form, Fixed):

@@ -58,10 +58,10 @@ class Ref:
 class Outside:
     """The log of one tracing. The first value is the tuple of all blocks."""
 
-    def __init__(self, blocks: Sequence[Block]) -> None:
+    def __init__(self, roots: Sequence[Any]) -> None:
         self.reads: list[Read] = []
         self.labels: dict[Node, str] = {}
-        self.root = Ref(tuple(blocks), 0, "")
+        self.root = Ref(tuple(roots), 0, "")
         self._values: list[Any] = [self.root.value]
         self._done: dict[Any, Any] = {}
         self._refs: dict[int, Ref] = {}
@@ -108,9 +108,9 @@ class Outside:
         return ref
 
 
-def replay(reads: Sequence[Read], blocks: Sequence[Block]) -> dict[Node, np.ndarray] | None:
+def replay(reads: Sequence[Read], roots: Sequence[Any]) -> dict[Node, np.ndarray] | None:
     """The data of each parameter for these blocks, or None if they need another graph."""
-    values, data = [tuple(blocks)], {}
+    values, data = [tuple(roots)], {}
     for owner, how, name, signature, variable in reads:
         try:
             values.append(value := how(values[owner], name))

@@ -295,15 +295,19 @@ def natively(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
     return nested(adopted, result)
 
 
+def own(container: Any) -> Any:
+    """Note a new list or dictionary, which may be changed until the path forks."""
+    tracing().containers[id(container)] = container, tracing().tick()
+    return container
+
+
 def new_list(items: Iterable[Any]) -> list[Any]:
     """A list that may be changed until the path forks."""
-    made = list(items)
-    tracing().lists[id(made)] = made, tracing().tick()
-    return made
+    return own(list(items))
 
 
-def require_own(value: list[Any]) -> None:
-    """Refuse to change a list that another path may see."""
+def require_own(value: Any) -> None:
+    """Refuse to change a list or a dictionary that another path may see."""
     state = tracing()
-    if state.lists.get(id(value), (None, 0))[1] <= max(join.stamp for join in state.joins):
-        raise Untraceable("it changes a list under a condition; use an array")
+    if state.containers.get(id(value), (None, 0))[1] <= max(join.stamp for join in state.joins):
+        raise Untraceable(f"it changes a {type(value).__name__} under a condition; use an array")
