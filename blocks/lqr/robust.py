@@ -8,12 +8,19 @@ import numpy as np
 from blocks.arguments import Matrix
 from blocks.lqr.riccati import _doubling as doubling
 from blocks.lqr.rounded import Rounded, exact
+from blocks.primitives import norm, solve
 
 
 def robust_kernel(F: Matrix, L: Matrix, stage: Matrix, weight: float) -> Matrix:
     """The least P = stage + Fᵀ P F + Fᵀ P L (weight I - Lᵀ P L)⁻¹ Lᵀ P F; anything if none is."""
     P = doubling(F, -(L / weight) @ L.T, stage)
     return (P + P.T) * 0.5
+
+
+def is_solution(P: Matrix, F: Matrix, L: Matrix, stage: Matrix, weight: float) -> bool:
+    """Whether P meets the equation of `robust_kernel`. If none does, the iteration is chaotic."""
+    ahead = solve(np.eye(len(P)) - (L / weight) @ L.T @ P, F)
+    return norm(stage + F.T @ P @ ahead - P) < 1e-8 * norm(P)
 
 
 def proves(P: Matrix, W: Rounded, F: Rounded, L: Matrix, C: Rounded, weight: float) -> bool:

@@ -18,7 +18,7 @@ from blocks.lqr.confidence import (
     require_one_noise,
 )
 from blocks.lqr.lyapunov import lyapunov, radius_bound
-from blocks.lqr.robust import proves, robust_kernel
+from blocks.lqr.robust import is_solution, proves, robust_kernel
 from blocks.lqr.rounded import EPS, exact, is_positive
 from blocks.lqr.sums import Sums, lengths, no_sums
 from blocks.ports import output, source
@@ -195,7 +195,10 @@ def _proof(F: Matrix, L: Matrix, C: Matrix) -> Proof:
     # With this weight P tends to the fit's own Lyapunov matrix as L shrinks. So it settles when the
     # gain does, however unevenly the data explore, and switches cost almost nothing.
     weight = 20 / decay * np.trace(L @ lyapunov(F / rate, identity) @ L) + 1e-200
-    P = robust_kernel(F / rate, L / rate, identity + weight * C.T @ C, weight)
+    equation = F / rate, L / rate, identity + weight * C.T @ C, weight
+    P = robust_kernel(*equation)
+    if not is_solution(P, *equation):  # it might still pass, but then round-off would decide
+        return none
     if not (is_positive(P - identity / 2) and np.trace(P) < _LIMIT):
         return none
     proved = proves(P, exact(decay * P), exact(F), L, exact(C), (1 - decay) * weight)

@@ -58,7 +58,7 @@ def many_runs(runs=10_000):
 
 def searched(problem, policy, bound, steps, iterations):
     """The largest spectral radius of any gain that a search over the noise brings about."""
-    loop = problem.loop(policy, noise=BoundedNoise(3, bound))
+    loop = problem.loop(policy, noise=BoundedNoise(len(problem.A), bound))
 
     def objective(trace):
         return largest_radius(problem, trace["policy.K"])

@@ -19,7 +19,9 @@ from blocks import (
 )
 from blocks.policies import gate
 from interconnect import OnlineController, adaptive_loop, measures, problems, simulate
-from tests.support import radius_of, run_block, scipy_optimum
+from tests.benchmarks.gate import gated, searched
+from tests.interconnect.engine.compiled.conftest import deferred  # noqa: F401
+from tests.support import assert_engines_agree, radius_of, run_block, scipy_optimum
 
 PROBLEM = problems.three_by_two()
 A, B, Q, R = PROBLEM.A, PROBLEM.B, PROBLEM.Q, PROBLEM.R
@@ -128,10 +130,10 @@ def test_it_shields_the_plant_from_the_greedy_adversary():
     start = scipy_optimum(problem.A0, problem.B0, problem.Q, problem.R)[0]
     loop = problem.loop()
     loop = loop.replace(noise=GreedyAdversary(loop["plant"], loop["estimator"], 2.0))
-    gated = problem.loop(Gate(loop["policy"], start, noise_bound=2.0), noise=loop["noise"])
-    bare, gated = (simulate(one, 200, engine="numpy") for one in (loop, gated))
-    assert measures.spectral_radius(gated).max() < 1 < measures.spectral_radius(bare).max()
-    assert not gated["policy.refuted"].any()
+    safe = problem.loop(Gate(loop["policy"], start, noise_bound=2.0), noise=loop["noise"])
+    bare, safe = (simulate(one, 200, engine="numpy") for one in (loop, safe))
+    assert measures.spectral_radius(safe).max() < 1 < measures.spectral_radius(bare).max()
+    assert not safe["policy.refuted"].any()
 
 
 @pytest.mark.parametrize("stated", ["noise_std", "noise_bound"])
@@ -184,3 +186,21 @@ def test_on_a_live_plant_around_a_policy_without_a_model():
 def test_bad_input(change, message):
     with pytest.raises((ValueError, TypeError), match=message):
         PROBLEM.loop(Gate(**{"policy": LEARNER, "K0": K0, "noise_std": 0.1} | change))
+
+
+def test_it_compiles_and_decides_as_in_numpy(deferred):  # noqa: F811
+    pytest.importorskip("llvmlite")
+    loop = PROBLEM.loop(Gate(LEARNER, K0, noise_std=0.3), noise=GaussianNoise(3, 0.3))
+    trace = assert_engines_agree(loop, 300)
+    assert len(deferred) <= 1
+    assert 20 < np.count_nonzero(trace["policy.fraction"]) < 100
+
+
+def test_a_search_for_the_worst_noise_breaks_the_bare_policy_only():
+    problem = problems.Problem(1.05, 1.0, 0.001, 1.0, A0=1.5, H0=0.1, dither=UniformDither(1, 3))
+    bare, safe = (
+        searched(problem, policy, 0.5, steps=12, iterations=3)
+        for policy in (PolicyIteration, gated(problem, noise_bound=0.5))
+    )
+    assert safe.value < 1 < bare.value
+    assert safe.trace["policy.fraction"].any()

@@ -6,7 +6,14 @@ from scipy import linalg
 
 from blocks import DeePO, DirectPolicyIteration, GaussianNoise, ThompsonSampling
 from interconnect import measures, problems, simulate
-from tests.support import radius_of, relative_error, run_block, scipy_kernel, scipy_optimum
+from tests.support import (
+    assert_engines_agree,
+    radius_of,
+    relative_error,
+    run_block,
+    scipy_kernel,
+    scipy_optimum,
+)
 
 PROBLEM = problems.three_by_two()
 A, B, Q, R = PROBLEM.A, PROBLEM.B, PROBLEM.Q, PROBLEM.R
@@ -111,6 +118,13 @@ def test_each_learns_in_the_loop(policy):
     assert ("estimator" in loop) == (policy is ThompsonSampling)
     gap = measures.cost_gap(simulate(loop, 300, engine="numpy"))
     assert gap[-1] < gap[0] / 10
+
+
+@pytest.mark.parametrize("policy", [*DIRECT, ThompsonSampling])
+def test_each_compiles(policy):
+    pytest.importorskip("llvmlite")
+    options = {"noise_std": 0.3} if policy is ThompsonSampling else {}
+    assert_engines_agree(PROBLEM.loop(policy, **options), 100)
 
 
 def test_thompson_sampling_draws_from_the_posterior():
