@@ -164,6 +164,7 @@ class Graph:
         self.body: list[Node] = []
         self.arguments: list[Node] = []
         self.unrolled = False  # whether `span` unrolls
+        self.smooth = True  # whether the derivative of its steps is that of its result
         self.product: Any = None  # the two factors, if BLAS may stand in for this kernel
         self._constants: dict[tuple[str, str], Node] = {}
         self._open: list[tuple[list[Node], list[Any]]] = [(self.body, [])]

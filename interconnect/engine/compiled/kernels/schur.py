@@ -7,7 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from interconnect.engine.compiled.graph import Node, compute, index, repeat, select, span, when
+from interconnect.engine.compiled.graph import (
+    Node,
+    compute,
+    current,
+    index,
+    repeat,
+    select,
+    span,
+    when,
+)
 from interconnect.engine.compiled.kernels.entries import Entries, node_of
 from interconnect.engine.compiled.kernels.entrywise import is_finite, larger
 from interconnect.engine.compiled.kernels.linear import hypot
@@ -136,6 +145,7 @@ def _schur(M: Place, triangle: Place, basis: Place, scale: Place) -> None:
     for i, j in every((n, n)):
         T[i, j], U[i, j] = _Complex(M[i, j], 0.0), _Complex(select(index(i).eq(j), 1.0, 0.0), 0.0)
         total[()] = total[()] + M[i, j] * 0.0  # NaN unless all are finite
+    current().smooth = False  # it takes no step where the matrix is triangular already
     _balance(triangle, scale)
     for j in span(0, n - 2):  # to Hessenberg form
         for i in span(j + 2, n):
