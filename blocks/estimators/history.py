@@ -9,6 +9,8 @@ from blocks.block import Block, Shapes
 from blocks.lqr.lagged import Lags
 from blocks.ports import output
 
+OVERFLOW = 1e30  # no measurement is so large, but instruments give 9.9e37 for one out of range
+
 
 class Past(NamedTuple):
     """What the last step left."""
@@ -78,6 +80,7 @@ class History(Block):
 
     @output
     def y(self, state: Past, _acted: Vector, sample: Vector, measured: Vector) -> Vector:
+        sample = np.where(np.abs(sample) < OVERFLOW, sample, np.inf)  # which stops the step
         return np.where(measured > 0, sample, state.prediction(_acted))
 
     @output

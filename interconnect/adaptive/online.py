@@ -4,7 +4,7 @@ import copy
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,13 +15,13 @@ from blocks.block import frozen
 from blocks.lqr.least_squares import split
 from interconnect.adaptive import drift, tracking
 from interconnect.adaptive.law import Law, Sample
+from interconnect.adaptive.position import CompiledPosition, Position
 from interconnect.adaptive.readings import measured, partly_measured
 from interconnect.adaptive.settings import Setting, Settings, as_point, limits
 from interconnect.adaptive.state_law import StateLaw
 from interconnect.adaptive.tracking_law import TrackingLaw
 from interconnect.engine.errors import RunError
-from interconnect.running.stepper import Stepper
-from interconnect.saving.checkpoint import read_checkpoint, write_checkpoint
+from interconnect.running.stepper import restored_steppers, save_steppers
 from interconnect.saving.files import FilePath
 from interconnect.saving.fingerprint import Fingerprint
 
@@ -30,15 +30,6 @@ if TYPE_CHECKING:
 
 _KIND = "controller checkpoint"
 _NEEDS_TRACKING = "needs a controller that was built with integral=True, or by from_outputs"
-
-
-class _Progress(NamedTuple):
-    """All that a sample changes. It is replaced in one assignment, so no failure leaves half."""
-
-    steppers: dict[str, Stepper]
-    memory: Any
-    gap: bool = True  # whether the next measurement does not follow from the last
-    held: Vector | None = None  # the input that is taken to act after a sample was refused
 
 
 class OnlineController:
@@ -65,6 +56,9 @@ class OnlineController:
         need not be an equilibrium.
     missing
         With `integral`, "predict" lets the model stand in for a missing measurement.
+    engine
+        "numpy", or "compiled". That takes some seconds to build, and a step then takes
+        microseconds. Its inputs differ by round-off.
     """
 
     x_op = Setting("y_op", "The measurement at the operating point, and the default set point.")
@@ -88,6 +82,7 @@ class OnlineController:
         off_policy_gain: ArrayLike | None = None,
         integral: float = False,
         missing: str = "raise",
+        engine: str = "numpy",
     ) -> None:
         if policy is None:
             raise TypeError("OnlineController needs a policy: OnlineController(estimator, policy)")
@@ -102,7 +97,7 @@ class OnlineController:
             )
         settings = Settings(x_op, u_op, low, high)
         law = TrackingLaw.of_states(plain, settings, integral) if integral else plain
-        self._start(law, settings, "x", missing, seed=seed, run=run)
+        self._start(law, settings, "x", missing, engine, seed=seed, run=run)
 
     @classmethod
     def from_outputs(
@@ -118,6 +113,7 @@ class OnlineController:
         *,
         run: int = 0,
         missing: str = "raise",
+        engine: str = "numpy",
         **options: Any,
     ) -> Self:
         """A controller for a plant that is known by its outputs: ``u = step(y, reference=r)``.
@@ -134,7 +130,7 @@ class OnlineController:
         lags
             How many outputs z holds. It must exceed the plant's order and delay, and more filter
             the sensor noise better. It is raised if a fitted `model` needs more.
-        integral, u_min, u_max, seed, run
+        integral, u_min, u_max, seed, run, engine
             As for the constructor.
         missing
             "raise" refuses a measurement that is None or not finite. With "predict", the model
@@ -161,18 +157,26 @@ class OnlineController:
         options |= {"lags": lags, "integral": integral, "u_min": u_min, "u_max": u_max}
         diagram, settings = tracking.from_outputs(Q, R, dither, **options)
         self = cls.__new__(cls)
-        self._start(TrackingLaw(diagram), settings, "y", missing, seed=seed, run=run)
+        self._start(TrackingLaw(diagram), settings, "y", missing, engine, seed=seed, run=run)
         return self
 
-    def _start(self, law: Law, settings: Settings, name: str, missing: str, **streams: Any) -> None:
+    def _start(
+        self, law: Law, settings: Settings, name: str, missing: str, engine: str, **streams: Any
+    ) -> None:
+        as_choice("engine", engine, ("numpy", "compiled"))
         self._predicts = as_choice("missing", missing, ("raise", "predict")) == "predict"
         if self._predicts and not law.tracks:
             raise ValueError(f'missing="predict" {_NEEDS_TRACKING}')
         self._law, self._name, self._first_settings = law, name, settings
         self._use(settings)
         self._all_measured = frozen(np.ones(len(settings.y_op)))
-        self._now = _Progress(*law.start(self._settings, **streams))
-        diagrams = [stepper.diagram for stepper in self._now.steppers.values()]
+        point = law.start(self._settings, **streams)
+        self._gap = True  # whether the next measurement does not follow from the last
+        self._held: Vector | None = None  # the input that is taken to act after a refused sample
+        usual = self._sample(self._fed.y_op, self._all_measured, None, None, None)
+        compiled = engine == "compiled"
+        self._position = CompiledPosition(law, point, usual) if compiled else Position(law, point)
+        diagrams = [stepper.diagram for stepper in point[0].values()]
         named = dict(zip((f"{name}_op", *Settings._fields[1:]), settings, strict=True))
         self._fingerprint = Fingerprint(*diagrams, **named)
         self._watch = drift.Watch.over(diagrams[0])
@@ -209,10 +213,9 @@ class OnlineController:
             For a measurement that is missing or not finite, or from a block. The controller keeps
             what it has learned, and learns nothing from the transitions on either side.
         """
-        before = self._now
-        self._now = _Progress(before[0], before[1], True)  # stands if anything below fails
         y_op, u_op = self._fed[:2]
-        r, acted = None, before.held if applied is None else None
+        gap, r, acted = self._gap, None, self._held if applied is None else None
+        vars(self).update(_gap=True, _held=None)  # that stands if anything below fails
         try:
             if reference is not None:
                 r = measured("reference", reference, len(y_op))
@@ -224,65 +227,63 @@ class OnlineController:
                 y, flags = measured(self._name, x, len(y_op)), self._all_measured
             other = None if existing is None else measured("existing", existing, len(u_op))
         except ValueError as error:
-            self._miss(before, acted, r)
+            if self._law.tracks and not gap:
+                self._miss(acted, r)
             raise ValueError(
                 f"{error}. The controller keeps what it has learned and skips this sample: apply a "
                 "safe input, and call step again with the next measurement"
             ) from None
-        if not self._law.tracks:
-            self._require_plain(r, other)
-        u = self._advance(before, y, flags, acted, r, other)
-        if self._watch and not before.gap and self._watch.due():
-            self._watch.see(self.state["estimator"], self._law.errors(*before[:2], y, acted))
+        if other is not None and not self._law.tracks:
+            raise TypeError(f"existing= {_NEEDS_TRACKING}")
+        if r is not None and not self._law.estimates:
+            raise TypeError("A set point needs a model; give the controller an estimator")
+        watch = self._watch if self._watch and not gap and self._watch.due() else None
+        errors = self._law.errors(*self._position.point(), y, acted) if watch else y
+        u = self._position.advance(self._sample(y, flags, acted, r, other, gap))
+        vars(self)["_gap"] = False
+        if watch:
+            watch.see(self.state["estimator"], errors)
         if flags is not self._all_measured and not flags.all():
             self._check_learning()
         return u
 
-    def _advance(
+    def _sample(
         self,
-        before: _Progress,
         y: Vector,
         flags: Vector,
         applied: Vector | None,
-        reference: Vector | None = None,
-        existing: Vector | None = None,
-    ) -> Vector:
+        reference: Vector | None,
+        existing: Vector | None,
+        gap: bool = False,
+    ) -> Sample:
         y_op, u_op, u_min, u_max = self._fed
-        sample = Sample(
+        return Sample(
             y,
             flags,
-            float(before.gap),
+            1.0 if gap else 0.0,
             u_op if applied is None else applied,
-            float(applied is not None),
+            0.0 if applied is None else 1.0,
             y_op if reference is None else reference,
-            float(reference is not None),
+            0.0 if reference is None else 1.0,
             u_op if existing is None else existing,
-            float(existing is not None),
+            0.0 if existing is None else 1.0,
             y_op,
             u_op,
             u_min,
             u_max,
         )
-        steppers = {name: copy.copy(stepper) for name, stepper in before.steppers.items()}
-        memory, u = self._law.advance(steppers, before.memory, sample)
-        self._now = _Progress(steppers, memory, False)
-        return u.copy()
 
-    def _miss(self, before: _Progress, acted: Vector | None, reference: Vector | None) -> None:
-        """Let a law that can do so predict a refused sample, after which the input is held."""
-        if not self._law.tracks or before.gap:
-            return
+    def _miss(self, acted: Vector | None, reference: Vector | None) -> None:
+        """Let the model predict a refused sample, after which the input is taken to be held."""
         held = self.state["history"].sent if acted is None else acted
-        existing = held if not self.in_charge else None
+        nothing, existing = 0 * self._all_measured, None if self.in_charge else held
         with suppress(RunError):
-            self._advance(
-                before, self._fed.y_op, 0 * self._all_measured, acted, reference, existing
-            )
-            self._now = self._now._replace(held=held)
+            self._position.advance(self._sample(nothing, nothing, acted, reference, existing))
+            self._gap, self._held = False, held
         self._check_learning()
 
     def _check_learning(self) -> None:
-        lags = self._now.steppers["tracker"].diagram["history"].layout.lags
+        lags = self._position.point()[0]["tracker"].diagram["history"].layout.lags
         if self.t > 20 * lags + 100 and self.transitions < self.t / 20:
             warnings.warn(
                 f"The controller has hardly learned: it needs {lags + 1} whole samples in a row, "
@@ -290,38 +291,32 @@ class OnlineController:
                 stacklevel=3,
             )
 
-    def _require_plain(self, reference: Vector | None, existing: Vector | None) -> None:
-        if existing is not None:
-            raise TypeError(f"existing= {_NEEDS_TRACKING}")
-        if reference is not None and not self._law.estimates:
-            raise TypeError("A set point needs a model; give the controller an estimator")
-
     def reset(self) -> None:
         """Say that the next measurement does not follow from the last: a new episode, or a pause.
 
         The model and the gain stay, and the dither goes on.
         """
-        self._now = self._now._replace(gap=True, held=None)
+        self._gap, self._held = True, None
 
     @property
     def K(self) -> Matrix:
         """The gain learned so far, with the sign of u = K x. For `from_outputs`, x is z."""
-        return np.array(self._law.gain(*self._now[:2]))
+        return np.array(self._law.gain(*self._position.point()))
 
     @property
     def A(self) -> Matrix:
         """A of the current model."""
-        return np.array(split(self._law.model(*self._now[:2]))[0])
+        return np.array(split(self._law.model(*self._position.point()))[0])
 
     @property
     def B(self) -> Matrix:
         """B of the current model."""
-        return np.array(split(self._law.model(*self._now[:2]))[1])
+        return np.array(split(self._law.model(*self._position.point()))[1])
 
     @property
     def law(self) -> "signal.StateSpace":
         """Today's feedback from the measurement to the input, with no dither or limits."""
-        return self._law.feedback(*self._now[:2])
+        return self._law.feedback(*self._position.point())
 
     @property
     def excited(self) -> bool | None:
@@ -344,39 +339,38 @@ class OnlineController:
 
     def peek(self, signal: str) -> Any:
         """An output of the policy that depends only on its state, such as "policy.refuted"."""
-        return copy.copy(next(iter(self._now.steppers.values())).peek(signal))
+        return copy.copy(next(iter(self._position.point()[0].values())).peek(signal))
 
     @property
     def state(self) -> dict[str, Any]:
         """The state of each block that has one, by the block's name."""
-        return {k: v for stepper in self._now.steppers.values() for k, v in stepper.state.items()}
+        return {
+            k: v for stepper in self._position.point()[0].values() for k, v in stepper.state.items()
+        }
 
     @property
     def t(self) -> int:
         """The number of the next input, from 1."""
-        return self._law.counts(*self._now[:2])[0]
+        return self._law.counts(*self._position.point())[0]
 
     @property
     def transitions(self) -> int:
         """How many transitions it has learned from."""
-        return self._law.counts(*self._now[:2])[1]
+        return self._law.counts(*self._position.point())[1]
 
     @property
     def seed(self) -> int:
         """The seed of the random streams."""
-        return next(iter(self._now.steppers.values())).seed
+        return next(iter(self._position.point()[0].values())).seed
 
     def save(self, path: FilePath) -> None:
         """Write a checkpoint. Whatever happens meanwhile, the file is the old one or the new."""
-        steppers, memory, gap, held = self._now
-        values = {"gap": gap, **self._law.saved(steppers, memory)}
-        values |= {
-            f"set {name}": value
-            for name, value in self._settings.changes_from(self._first_settings).items()
-        }
-        values |= {} if held is None else {"held": held}
-        interpreters = {name: stepper._interpreter for name, stepper in steppers.items()}
-        write_checkpoint(path, _KIND, self._fingerprint, interpreters, values)
+        steppers, memory = self._position.point()
+        values = {"gap": self._gap, **self._law.saved(steppers, memory)}
+        changes = self._settings.changes_from(self._first_settings)
+        values |= {f"set {name}": value for name, value in changes.items()}
+        values |= {} if self._held is None else {"held": self._held}
+        save_steppers(path, _KIND, self._fingerprint, steppers, values)
 
     def restore(self, path: FilePath, *, allow: str | Iterable[str] = ()) -> Self:
         """Go on from a checkpoint, as `Stepper.restore` does, and return this controller.
@@ -388,30 +382,32 @@ class OnlineController:
         are in `allow` or were changed on this controller.
         """
         allowed = {allow} if isinstance(allow, str) else set(allow)
-        steppers = {name: copy.copy(stepper) for name, stepper in self._now.steppers.items()}
-        interpreters = {name: stepper._interpreter for name, stepper in steppers.items()}
-        interpreters, saved = read_checkpoint(path, _KIND, self._fingerprint, interpreters, allowed)
-        for name, stepper in steppers.items():
-            stepper._interpreter = interpreters[name]
-        kept = {name.replace("x_op", "y_op") for name in allowed} | self._settings.changes_from(
-            self._first_settings
-        ).keys()
+        steppers = self._position.point()[0]
+        steppers, saved = restored_steppers(path, _KIND, self._fingerprint, steppers, allowed)
+        kept = {name.replace("x_op", "y_op") for name in allowed}
+        kept |= self._settings.changes_from(self._first_settings).keys()
         changed = {n: saved[f"set {n}"] for n in Settings._fields if f"set {n}" in saved}
         settings = self._settings._replace(**{n: v for n, v in changed.items() if n not in kept})
         limits(settings.u_min, settings.u_max, len(settings.u_op))
         # Another operating point may stand for another calibration, so learn nothing across it.
-        points = (("x_op", "y_op"), ("u_op", "u_op"))
-        moved = any(
-            not np.array_equal(
-                changed[field] if field in changed else saved[name], getattr(settings, field)
-            )
-            for name, field in points
-            if name in saved
-        )
-        memory = self._law.restored(saved, settings)
+        then = {"y_op": saved.get("x_op"), "u_op": saved.get("u_op")} | changed
+        points = [(then[name], getattr(settings, name)) for name in ("y_op", "u_op")]
+        moved = any(old is not None and not np.array_equal(old, new) for old, new in points)
+        self._position.move_to((steppers, self._law.restored(saved, settings)))
         self._use(settings)
-        self._now = _Progress(steppers, memory, moved or saved.get("gap", True), saved.get("held"))
+        self._gap, self._held = moved or saved.get("gap", True), saved.get("held")
         return self
+
+    @property
+    def _now(self) -> tuple[Any, ...]:
+        """All that samples change."""
+        return *self._position.point(), self._gap, self._held
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        own = {name: copy.copy(vars(self)[name]) for name in ("_position", "_watch")}
+        vars(twin).update(vars(self) | own)
+        return twin
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name[0] != "_" and type(self) is OnlineController and not hasattr(type(self), name):

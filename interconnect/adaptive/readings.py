@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from blocks.arguments import Vector, as_vector
+from blocks.estimators.history import OVERFLOW
 
 _FLOAT = np.dtype(float)
 
@@ -28,5 +29,5 @@ def partly_measured(name: str, value: Any, size: int) -> tuple[Vector, Vector]:
         entries: Vector = np.ma.filled(np.ma.asarray(value, dtype=float), np.nan)
     except (TypeError, ValueError):
         return measured(name, value, size), np.ones(size)  # which says what is wrong
-    known = np.isfinite(entries)
+    known = np.abs(entries) < OVERFLOW
     return as_vector(name, np.where(known, entries, 0), size), known.reshape(-1).astype(float)

@@ -94,7 +94,7 @@ class StateLaw(NamedTuple):
 
     def start(self, settings: Settings, **streams: Any) -> tuple[dict[str, Stepper], Memory]:
         learner = Stepper(self.learner, **streams)
-        dither = Stepper(self.dither, **streams | {"seed": learner.seed})
+        dither = Stepper(self.dither, learner.seed, run=streams["run"])
         return {"learner": learner, "dither": dither}, self.restored({}, settings)
 
     def advance(self, steppers: _Steppers, memory: Memory, sample: Sample) -> tuple[Memory, Vector]:

@@ -229,7 +229,7 @@ def test_spare_inputs_share_the_work():
     )
 
 
-@pytest.mark.parametrize("bad", [None, [np.nan], np.ma.masked_all(1)])
+@pytest.mark.parametrize("bad", [None, [np.nan], 9.9e37, np.ma.masked_all(1)])
 def test_the_model_stands_in_for_missing_samples(bad):
     rig, online, twin = Rig(), controller(missing="predict"), controller()
     for t in range(80):

@@ -1,3 +1,5 @@
+import copy
+import pickle
 import runpy
 import warnings
 
@@ -26,6 +28,7 @@ from blocks import (
 from blocks.estimators.recursive_arx import RecursiveARX
 from blocks.lqr import least_squares, optimal_gain
 from interconnect import OnlineController, RunError, adaptive_loop, simulate
+from interconnect.adaptive.position import Position
 from interconnect.problems import laplacian
 from tests.interconnect.adaptive.learners import FromData, Patient
 from tests.support import ROOT, radius_of, reference, relative_error, scipy_optimum
@@ -150,6 +153,49 @@ def test_a_gate_tells_that_its_noise_is_refuted():
     drive(online, x + 1, 2)
     assert online.peek("policy.refuted")
     assert np.array_equal(online.K, K0)
+
+
+@pytest.mark.parametrize("integral", [False, True])
+def test_the_compiled_engine_gives_the_same_inputs_through_any_event(
+    integral, tmp_path, monkeypatch
+):
+    pytest.importorskip("llvmlite")
+    options = {"estimator": RLS(A0, B0), "u_min": -2, "integral": integral}
+    pair, rng = (
+        [controller(engine=e, **options) for e in ("numpy", "compiled")],
+        np.random.default_rng(0),
+    )
+    in_numpy, advance = [], Position.advance
+    monkeypatch.setattr(Position, "advance", lambda *a: in_numpy.append(a[0]) or advance(*a))
+    x = np.array([2.0, 1])
+    for t in range(300):  # past the end of the dither's first page
+        given = {"applied": [0.1]} if t % 7 == 3 else {"reference": REST[:2]} if t % 50 > 30 else {}
+        for online in pair:
+            if t == 20:
+                online.reset()
+            if t == 40:
+                online.u_max = 0.5
+            if t == 60:
+                with pytest.raises(ValueError, match="is nan"):
+                    online.step([np.nan, 0])
+            if t == 70:
+                with pytest.raises(RunError, match="not finite"):
+                    online.step([-1.7e308, -1.7e308])
+        if t == 80:
+            pair[1].save(tmp_path / "file")
+            pair[1].step(x + 1)
+            pair[1].restore(tmp_path / "file")
+        if t == 90:
+            pair[1], old = copy.copy(pair[1]), pair[1]
+            old.step(x + 1)
+        if t == 100:
+            pair[1] = pickle.loads(pickle.dumps(pair[1]))
+        expected, u = (online.step(x, **given) for online in pair)
+        np.testing.assert_allclose(u, expected, atol=1e-9)
+        x = A @ x + B @ u + 0.1 * rng.normal(size=2)
+    np.testing.assert_allclose(pair[1].K, pair[0].K, atol=1e-9)
+    assert repr(pair[1]) == repr(pair[0])
+    assert sum(type(position) is not Position for position in in_numpy) <= 3
 
 
 def test_it_gives_the_inputs_of_the_authors_scripts():
