@@ -92,7 +92,8 @@ def iss_gain(
     steps, levels = as_integer("steps", steps, least=1), as_levels("bounds", bounds)
     if as_integer("after", after, least=0) >= steps:
         raise ValueError(f"after must be less than the {steps} steps, but is {after}")
-    response = Response(as_diagram(system), source, steps, as_seed(seed), 0, inputs)
+    gradients = as_integer("iterations", iterations, least=0) * len(levels)
+    response = Response(as_diagram(system), source, steps, as_seed(seed), 0, inputs, gradients)
     calm = rows_of(error, response.replay(0 * response.own_rows))
 
     def peak(trace: Trace) -> float:

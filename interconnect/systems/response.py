@@ -23,6 +23,7 @@ from interconnect.systems.slopes import Differentiator, dependencies, runs_at
 Objective: TypeAlias = Callable[[Trace], Any]
 
 _STEP = 2.0**-26
+_WORTH_COMPILING = 400  # steps to differentiate. No clock decides, so results repeat.
 
 
 class Outcome(NamedTuple):
@@ -37,7 +38,7 @@ class Response:
     """Runs of a diagram that differ only in the rows of one source.
 
     The source is a block with an output `value`, which the rows replace, or an open input, to
-    whose given rows they are added.
+    whose given rows they are added. `gradients` says about how many will be asked for.
 
     Attributes
     ----------
@@ -53,6 +54,7 @@ class Response:
         seed: int,
         run: int,
         inputs: Mapping[str, ArrayLike] | None,
+        gradients: int,
     ) -> None:
         self._given, self._source, self.seed, self._run = diagram, source, seed, run
         self._inputs, self.steps = dict(inputs or {}), steps
@@ -78,7 +80,7 @@ class Response:
         graph.add_node(self._signal)
         self._affected = nx.descendants(graph, self._signal) | {self._signal}
         self._backward = [call for call in reversed(calls) if call.writes in self._affected]
-        self._slopes = Differentiator(precise=False)
+        self._slopes = Differentiator(precise=False, traced=steps * gradients >= _WORTH_COMPILING)
 
     def replay(self, rows: Array) -> Trace:
         """The trace under these rows, made as a user would make it."""

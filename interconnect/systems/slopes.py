@@ -1,14 +1,17 @@
 """The derivatives of one call of a block's method."""
 
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
-from typing import Any, TypeAlias
+from contextlib import suppress
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple, TypeAlias
 
 import networkx as nx
 import numpy as np
 
 from blocks.arguments import Array, Matrix, Vector
+from interconnect.engine.errors import CompileError
 from interconnect.graph.schedule import Call
-from interconnect.systems.entries import flat, is_continuous, shaped_like
+from interconnect.systems.entries import flat, is_continuous, shaped_like, size_of
 
 Slopes: TypeAlias = list[tuple[str, Array]]
 """For each value that a call reads, its name and the Jacobian of the result with respect to it."""
@@ -17,30 +20,41 @@ _ONE_SIDED, _CENTRAL = 2.0**-26, 2.0**-17  # steps that balance truncation again
 
 
 class Differentiator:
-    """Jacobians of calls, by differences.
+    """Jacobians of calls: from the traced graph, and by differences where that fails.
 
     Parameters
     ----------
     precise
         Whether differences are central, good to about ten digits, or one-sided, good to seven.
+    traced
+        Whether there is enough work to pay for compiling.
     kinks
         If a set is given, the calls that have a corner or a jump at their arguments are added.
     """
 
-    def __init__(self, precise: bool, kinks: set[str] | None = None) -> None:
-        self._precise, self.kinks = precise, kinks
+    def __init__(self, precise: bool, traced: bool = True, kinks: set[str] | None = None) -> None:
+        self._precise, self._traced, self.kinks = precise, traced, kinks
+        self._compiled: dict[str, Callable[..., Matrix | None] | None] = {}
 
     def __call__(self, call: Call, arguments: Sequence[Any], wanted: Container[str]) -> Slopes:
         """The slopes of a call at these arguments, for those of its reads that are wanted."""
-        method = getattr(call.block, call.method)
-        positions = [position for position, read in enumerate(call.reads) if read in wanted]
+        method, found = getattr(call.block, call.method), []
+        exact, centre = self._exact(call, arguments), None
         with np.errstate(all="ignore"):
-            if self.kinks is not None and any(_has_kink(method, arguments, p) for p in positions):
-                self.kinks.add(f"{call.node}.{call.method}")
-            centre = flat(method(*arguments))
-            return [
-                (call.reads[p], self._differences(method, arguments, p, centre)) for p in positions
-            ]
+            for position, read in enumerate(call.reads):
+                if read not in wanted:
+                    continue
+                jacobian = exact[position] if exact else None
+                if self._precise and (probe := _probe(method, arguments, position)):
+                    if probe.has_kink and self.kinks is not None:
+                        self.kinks.add(f"{call.node}.{call.method}")
+                    if jacobian is not None and not probe.agrees_with(jacobian):
+                        jacobian = None  # a shortcut, such as `if x == 0`, has hidden a slope
+                if jacobian is None:
+                    centre = flat(method(*arguments)) if centre is None else centre
+                    jacobian = self._differences(method, arguments, position, centre)
+                found.append((read, jacobian))
+        return found
 
     def in_step(
         self,
@@ -51,6 +65,19 @@ class Differentiator:
     ) -> Slopes:
         """The slopes of a call in the step that led from one set of values to the next."""
         return self(call, arguments_of(call, before, after), wanted)
+
+    def _exact(self, call: Call, arguments: Sequence[Any]) -> list[Matrix] | None:
+        if self._traced and call.writes not in self._compiled:
+            from interconnect.engine.compiled.derivatives import Derivative
+
+            self._compiled[call.writes] = None
+            with suppress(CompileError, ImportError):
+                self._compiled[call.writes] = Derivative(call.block, call.method, arguments)
+        derivative = self._compiled.get(call.writes)
+        if derivative is None or (jacobian := derivative(*arguments)) is None:
+            return None
+        edges = accumulate(map(size_of, arguments), initial=0)
+        return [jacobian[:, start:stop] for start, stop in pairwise(edges)]
 
     def _differences(
         self, method: Callable[..., Any], arguments: Sequence[Any], position: int, centre: Vector
@@ -78,8 +105,20 @@ class Differentiator:
         return jacobian
 
 
-def _has_kink(method: Callable[..., Any], arguments: Sequence[Any], position: int) -> bool:
-    """Whether the slopes to the two sides differ, and stay apart as the step shrinks."""
+class _Probe(NamedTuple):
+    """What small steps to both sides, in one random direction, show of a method."""
+
+    direction: Vector
+    slope: Vector
+    doubt: Vector
+    has_kink: bool
+
+    def agrees_with(self, jacobian: Matrix) -> bool:
+        return bool((abs(jacobian @ self.direction - self.slope) <= self.doubt).all())
+
+
+def _probe(method: Callable[..., Any], arguments: Sequence[Any], position: int) -> _Probe | None:
+    """At a kink the slopes to the two sides differ, and stay apart as the step shrinks."""
     point = flat(arguments[position])
     direction = np.maximum(abs(point), 1) * np.random.default_rng(0).uniform(0.5, 1, len(point))
 
@@ -90,12 +129,14 @@ def _has_kink(method: Callable[..., Any], arguments: Sequence[Any], position: in
     try:
         centre, (far, near) = at(0), ((at(h), at(-h)) for h in (1e-6, 1e-7))
     except Exception:
-        return False
+        return None
     wide, narrow = (abs(up + down - 2 * centre) for up, down in (far, near))
+    coarse, fine = far[0] - far[1], near[0] - near[1]
     round_off = 1e-10 * abs(centre).max(initial=0) + 1e-12
     corner = (narrow > 0.03 * wide) & (narrow > round_off)
-    jump = abs(near[0] - near[1]) > 0.5 * abs(far[0] - far[1]) + round_off
-    return bool((corner | jump).any())
+    jump = abs(fine) > 0.5 * abs(coarse) + round_off
+    doubt = abs(coarse - 10 * fine) + 1e-6 * abs(coarse) + 1e-3 * round_off
+    return _Probe(direction, coarse / 2e-6, doubt / 2e-6, bool((corner | jump).any()))
 
 
 def arguments_of(call: Call, before: Mapping[str, Any], after: Mapping[str, Any]) -> list[Any]:

@@ -104,7 +104,8 @@ def worst_case(
         raise TypeError(f"objective must be a function of a trace, but is {objective!r:.60}")
     steps, seed = as_integer("steps", steps, least=1), as_seed(seed)
     diagram, allowance = as_diagram(diagram), Allowance(bound, energy, steps)
-    response = Response(diagram, source, steps, seed, as_integer("run", run, least=0), inputs)
+    run, iterations = as_integer("run", run, least=0), as_integer("iterations", iterations, least=0)
+    response = Response(diagram, source, steps, seed, run, inputs, iterations)
     starts = [] if start is None else [as_array("start", start)]
     if starts and starts[0].shape != response.own_rows.shape:
         raise ValueError(f"start has shape {starts[0].shape}; give {response.own_rows.shape}")
@@ -127,7 +128,6 @@ def search(
     progress: bool,
 ) -> WorstCase:
     """`worst_case`, for arguments that are ready."""
-    iterations = as_integer("iterations", iterations, least=0)
     with tqdm(total=iterations, unit="gradient", delay=2, disable=not progress, leave=False) as bar:
         ascent = _Ascent(response, allowance, objective, iterations, bar)
         try:

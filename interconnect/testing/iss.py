@@ -82,6 +82,7 @@ def check_iss(
     """
     if not callable(beta) or not callable(gamma):
         raise TypeError("beta and gamma must be functions: lambda s, t: ... and lambda r: ...")
+    iterations = as_integer("iterations", iterations, least=0)
     setting = as_levels("bound", bound), initial, as_seed(seed), inputs, iterations
     claim = _Claim(as_diagram(system), source, error, beta, gamma, *setting)
     usage, violation = claim.attacked(as_integer("steps", steps, least=1))
@@ -113,7 +114,8 @@ class _Claim:
 
     def attacked(self, steps: int) -> tuple[float, ISSViolation | None]:
         """The largest share of the bound that is used within so many steps, and any violation."""
-        response, usage = Response(self.diagram, self.source, steps, self.seed, 0, self.inputs), 0.0
+        gradients, usage = self.iterations * len(self.levels), 0.0
+        response = Response(self.diagram, self.source, steps, self.seed, 0, self.inputs, gradients)
         for rows in self._attacks(response):
             try:
                 trace = response.replay(rows)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from blocks import Block
-from blocks.arguments import Array
+from blocks.arguments import Array, as_integer
 from blocks.lqr.stacks import norms
 from interconnect.analysis.assumptions import AssumptionError
 from interconnect.analysis.paper.constants import Constants, as_constants
@@ -59,6 +59,7 @@ def report(
     for name in names:
         if name not in STATEMENTS:
             raise ValueError(f"There is no statement {name!r}. {suggest(name, STATEMENTS)}")
+    iterations = as_integer("iterations", iterations, least=0)
     if constants is not None:
         _require_same_problem(constants, run)
     with np.errstate(all="ignore"):

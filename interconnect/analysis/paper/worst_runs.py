@@ -28,7 +28,7 @@ def worst_run(run: Run, loop: Diagram, trace: Trace, quantity: str, iterations: 
         )
     inputs = {port: trace[port] for port in schedule.inputs}
     source, steps = signal.removesuffix(".value"), len(trace.t)
-    response = Response(loop, source, steps, trace.seed, trace.run, inputs)
+    response = Response(loop, source, steps, trace.seed, trace.run, inputs, iterations)
     signals, truth = [f"{name('plant')}.x"], np.zeros(1)
     if quantity == MODEL:
         signals, truth = [f"{name('estimator')}.theta"], run.theta

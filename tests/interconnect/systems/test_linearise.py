@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx  # noqa: PT013
-from scipy import linalg, signal
+from scipy import linalg, signal, special
 
 from blocks import (
     RLS,
@@ -217,6 +217,18 @@ def test_the_gains(system, direct):
     assert model.h2_norm == approx(linalg.norm(rows))
     sampled = linalg.norm(np.fft.rfft(rows, 2**17, axis=0), axis=1).max()
     assert 1 - 1e-7 < model.hinf_norm / sampled < 1 + 1e-5
+
+
+@pytest.mark.parametrize(
+    ("function", "slope", "error"),
+    [
+        (lambda x, u: np.sin(1e4 * x), 1e4, 1e-14),  # differences would miss by 1e-3
+        (lambda x, u: special.erf(x), 2 / np.pi**0.5, 1e-9),  # it does not trace
+        (lambda x, u: x * 0 if x[0] == 0 else 3 * x, 3, 1e-9),  # its trace has no slope at 0
+    ],
+)
+def test_slopes_are_exact_where_a_block_traces_and_right_where_not(function, slope, error):
+    assert linearise(FunctionPlant(function, [0], 1)).A.item() == approx(slope, rel=error)
 
 
 def test_a_corner_and_a_random_mean_are_reported():

@@ -11,6 +11,7 @@ from interconnect import Diagram, Interrupted, RunError, WiringError, measures, 
 from interconnect.analysis import worst_case
 from interconnect.systems.allowance import Allowance
 from interconnect.systems.response import Response
+from interconnect.systems.slopes import Differentiator
 from tests.interconnect.systems.linear import driven, peak_gain, pulses, stable_systems
 from tests.support import relative_error
 
@@ -90,8 +91,10 @@ def test_a_source_in_a_nested_diagram_is_named_by_its_path():
     assert found.value == approx(1.5)
 
 
-@pytest.mark.parametrize("period", [1, 3])
-def test_the_gradient_through_the_adaptive_loop(period):
+@pytest.mark.parametrize(("period", "gradients"), [(1, 1), (3, 1), (1, 1000)])
+def test_the_gradient_through_the_adaptive_loop(period, gradients, monkeypatch):
+    if gradients > 1:  # then all of Figure 2 is traced
+        monkeypatch.delattr(Differentiator, "_differences")
     loop = problems.three_by_two().loop()
     loop = loop.replace(policy=Every(period, loop["policy"]))
     rows, direction = 0.2 * np.random.default_rng(1).standard_normal((2, 12, 3))
@@ -99,7 +102,7 @@ def test_the_gradient_through_the_adaptive_loop(period):
     def objective(trace):
         return measures.kernel_error(trace)[-1] + 1e-3 * np.sum(trace["plant.x"][5:] ** 2)
 
-    response = Response(loop, "noise", 12, 0, 0, None)
+    response = Response(loop, "noise", 12, 0, 0, None, gradients)
     slope = np.vdot(response.gradient(objective, response.outcome(rows)), direction)
     up, down = (
         objective(simulate(loop.replace(noise=Replay(rows + h * direction)), 12))
