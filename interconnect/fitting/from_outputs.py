@@ -20,6 +20,8 @@ from interconnect.fitting.validation import POOR_FIT, Parts, Validation, validat
 from interconnect.fitting.windows import Triangle, Windows, joined
 from interconnect.io.logs.log import Log
 
+_CLEAR_SHARE = 0.9
+_OUTLIER = 0.2
 _FRAGILE = 3  # a peak sensitivity
 _OTHER_WEIGHTS = 10, 100, 1e4, 0.1, 0.01  # an unstable plant may need a firmer controller
 _RICHER = "Record longer, with steps of several sizes and lengths in each input, short ones too"
@@ -55,11 +57,12 @@ def fit_outputs(
     residuals = np.full((len(log.usable), layout.outputs), np.nan)
     residuals[times] = windows.residuals(times, layout, theta) * windows.spread[: layout.outputs]
 
-    notes = [*log.notes, *([] if lack else _on_the_model(log, search, layout, best, validation))]
+    notes = [*log.notes, *_on_the_log(log, search, residuals)]
+    notes += [] if lack else _on_the_model(log, search, layout, best, validation)
     feedback, no_controller = None, lack and f"too little excitation: {lack}"
     if not lack:
         try:
-            feedback, doubts = _supported(search, layout, coefficients, models, Q, R, integral)
+            feedback, doubts = _supported(windows, layout, coefficients, models, Q, R, integral)
             notes += doubts
         except _Withheld as reason:
             no_controller = str(reason)
@@ -95,7 +98,7 @@ def equilibrium(windows: Windows, layout: Lags, coefficients: Matrix, c: Vector)
 
 
 def _supported(
-    search: Search,
+    windows: Windows,
     layout: Lags,
     coefficients: Matrix,
     models: Sequence[Matrix],
@@ -104,7 +107,7 @@ def _supported(
     integral: bool,
 ) -> tuple[Feedback, list[str]]:
     """The optimal controller and the doubts about it, if the data support it."""
-    windows, likely = search.windows, support.Likely.of(search, layout)
+    likely = support.Likely.of(windows, layout, layout.lags + 2)
 
     def tried(factor: float) -> tuple[Feedback, float, int]:
         try:
@@ -119,7 +122,7 @@ def _supported(
 
     feedback, share, failed = tried(1)
     if share >= SAFE_SHARE and not failed:
-        return feedback, []
+        return feedback, [*_on_slow_modes(windows, feedback)]
     doubt = "the optimal controller of the model " + (
         f"stabilises an estimated {share:.0%} of the models that fit the data about as well"
         if share < LEAST_SHARE or not failed
@@ -130,7 +133,7 @@ def _supported(
     for factor in _OTHER_WEIGHTS:
         with suppress(_Withheld):
             _, share, failed = tried(factor)
-            if share >= LEAST_SHARE + 0.1 and failed <= 1:
+            if share >= _CLEAR_SHARE and failed <= 1:
                 other = f"Or multiply R by {factor:g}: these data support that controller"
                 break
     else:
@@ -138,15 +141,39 @@ def _supported(
     raise _Withheld(f"{doubt}. {_RICHER}. {other}")
 
 
-def _on_the_model(
-    log: Log, search: Search, layout: Lags, best: Lags, validation: Validation
-) -> Iterator[str]:
-    if support.acts_within_its_row(search):
+def _on_slow_modes(windows: Windows, feedback: Feedback) -> Iterator[str]:
+    """A slow mode that the outputs hardly show is missed by few lags, but not by many."""
+    longer = support.Likely.of(windows, feedback.layout, 2 * feedback.layout.lags + 8)
+    if longer.layout.lags <= feedback.layout.lags + 2:
+        return
+    if (share := longer.stabilised_share(feedback.law())) < _CLEAR_SHARE:
+        yield (
+            f"Take care: the controller stabilises an estimated {share:.0%} of the models with "
+            f"{longer.layout.lags} lags that fit the data, so the log may hide a slow mode. "
+            f"{_RICHER}."
+        )
+
+
+def _on_the_log(log: Log, search: Search, residuals: Matrix) -> Iterator[str]:
+    squares = np.nansum((residuals / search.windows.spread[: len(log.states)]) ** 2, axis=1)
+    share = squares.max() / max(squares.sum(), 1e-4)
+    if share > max(_OUTLIER, 30 / np.isfinite(residuals[:, 0]).sum()):
+        yield (
+            f"The step to {log.where(int(squares.argmax()) + 1)} alone makes up {share:.0%} of the "
+            "squared residuals. If that is a faulty sample or the join of two experiments, empty "
+            "its cells."
+        )
+    if support.acts_within_its_row(log, search):
         yield (
             "The outputs move with the inputs of their own row, which the model cannot follow. If "
             "each row was logged after its input had acted, give --shift-inputs "
             "(shift_inputs=True in Python). Under feedback this is normal."
         )
+
+
+def _on_the_model(
+    log: Log, search: Search, layout: Lags, best: Lags, validation: Validation
+) -> Iterator[str]:
     if best != layout and not validation.white:
         yield (
             f"Take care: the data call for --lags {best.lags} --delay {best.delay}, and the model "

@@ -7,14 +7,13 @@ import numpy as np
 
 from blocks.arguments import Vector
 from blocks.lqr.lagged import Lags
-from interconnect.fitting.windows import Triangle, Windows, input_lags
+from interconnect.fitting.windows import Triangle, Windows, input_lags, look_back
 
 MOST_LAGS, MOST_DELAY = 30, 100
 FALSE_ALARM = 1e-3
 _MOST_COLUMNS = 400
 _WORK = 4e9  # rows times columns squared: about half a second
 _ROWS_A_LAG = 4  # for each unknown
-_KEPT = 0.7  # the share of the transitions that must have as long a past as is searched
 _FURTHER = 4  # the lags that a test of residuals adds
 
 
@@ -52,12 +51,12 @@ class Search:
         """Look back `far` samples if the log allows, and at least as far as is asked for."""
         n, m = windows.y.shape[1], windows.u.shape[1]
         depths = windows.depth[windows.depth > 0]
-        far = int(min(np.quantile(depths, 1 - _KEPT) / 2 + 1, far))
+        far = look_back(depths, far)
         affordable = min(len(depths) // _ROWS_A_LAG, _MOST_COLUMNS * 3 // 4) // (n + m)
-        most = max(min(MOST_LAGS, far, affordable), lags or 1)
+        most = max(windows.allowed(min(MOST_LAGS, far, affordable)), lags or 1)
         reach = min(far, (_MOST_COLUMNS - most * n) // m)
         reach = max(reach, most, (lags or 1) + (delay or 0))
-        times = np.flatnonzero(windows.depth >= reach)
+        times = windows.times(windows.layout(most, reach - most))
         if not len(times):
             raise ValueError(
                 f"These lags and this delay need {reach + 1} rows in sequence, but the longest "
@@ -133,8 +132,8 @@ def choose(
 ) -> tuple[Search, Lags]:
     """The lags and the delay of a log, unless they are given, and the search that found them.
 
-    A long look back cannot use the first rows, where a step test may have its only step. So a
-    second search looks little further than the first found to be needed.
+    A long look back cannot use the first rows, which a short log can ill spare. So a second
+    search looks little further than the first found to be needed.
     """
     search = Search.of(windows, lags, delay)
     best = search.best(lags, delay)
@@ -150,7 +149,7 @@ def left_in_residuals(windows: Windows, layout: Lags, best: Lags) -> Evidence:
     for further in (_FURTHER, 1):
         lags, reach = max(layout.lags + further, best.lags), layout.lags + layout.delay + further
         longest = max(lags, reach, best.lags + best.delay)
-        if (windows.depth >= longest).sum() > 2 * (lags * n + reach * m):
+        if len(windows.times(windows.layout(lags, longest - lags))) > 2 * (lags * n + reach * m):
             search = Search.of(windows, lags, longest - lags, 1)
             more = np.union1d(search.columns(lags, range(reach)), search.columns_of(best))
             return evidence(search.triangle, search.columns_of(layout), more)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from blocks.arguments import Matrix, Vector, as_array
 from blocks.lqr.lagged import Lags
-from blocks.lqr.lqg import Law, closed_loop
+from blocks.lqr.lqg import Law
 from interconnect.fitting import text
 from interconnect.fitting.closed_loop import Margins, StepResponse
 from interconnect.fitting.feedback import Feedback, steady_state
@@ -108,11 +108,12 @@ class OutputFit:
 
     @property
     def closed_loop_poles(self) -> np.ndarray | None:
-        """The poles of the model under its controller, largest modulus first."""
+        """The poles of the model under its controller, largest modulus first. Any others are 0."""
         if self._feedback is None:
             return None
-        F = closed_loop(*self._plant()[:3], self._feedback.law())
-        return text.sorted_poles(np.linalg.eigvals(F))
+        A, B, *_ = self._plant()
+        integrators = [1 - self._feedback.rate] * (self.layout.outputs * self.integral)
+        return text.sorted_poles(np.r_[np.linalg.eigvals(A + B @ self._feedback.K), integrators])
 
     @property
     def residual_rms(self) -> Vector:

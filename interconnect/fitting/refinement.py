@@ -22,6 +22,7 @@ _STARTS = 12
 _SHORTEST, _LONGEST = 10, 5000
 _MOST_CELLS = 4_000_000
 _GROWTH = 1e3  # of an unstable model, over the length of a simulation
+_UNSTABLE = 10  # a growth that feedback may have held in check, and that is then believed
 _PASSES, _ITERATIONS = 3, 40
 
 
@@ -36,6 +37,8 @@ def refined(
     theta, runs = triangle.theta(), stretches(times)
     longest = max((run.stop - run.start for run in runs), default=0)
     full = min(len(times) // 3, longest, _LONGEST, _MOST_CELLS // (_STARTS * len(triangle.R)))
+    if feedback and full * np.log(radius_of(feedback_of(layout, theta)) or 1) > np.log(_UNSTABLE):
+        return theta
     for weight in _UNDER_FEEDBACK if feedback else _WEIGHTS:
         move = np.zeros(theta.shape)
         for _ in range(_PASSES):

@@ -62,7 +62,7 @@ class Regression:
         spread = np.linalg.norm(root, axis=0)
         spread[spread == 0] = 1
         _, levels, directions = np.linalg.svd(root / spread)
-        span = max(map(_span, x.T))
+        span = max(map(growth, x.T))
         return cls(names, rows, states, size, centre, spread, still, levels, directions, span)
 
     def residuals(self, theta: Matrix) -> Matrix:
@@ -83,7 +83,8 @@ class Regression:
         return rows.reshape(parts * self.size, -1), np.cumsum([len(piece) for piece in pieces])
 
 
-def _span(column: Vector) -> float:
+def growth(column: Vector) -> float:
+    """The factor by which a signal grows, from the smallest tenth of its sizes to its peak."""
     sizes = np.abs(column[: np.abs(column).argmax() + 1])
     sizes = sizes[sizes != 0]
     return float(sizes.max()) / float(np.quantile(sizes, 0.1)) if len(sizes) else 1.0

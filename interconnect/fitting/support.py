@@ -8,13 +8,17 @@ from blocks.arguments import Matrix
 from blocks.lqr.lagged import Lags
 from blocks.lqr.lqg import Law, closed_loop
 from blocks.lqr.lyapunov import is_stable
-from interconnect.fitting.orders import FALSE_ALARM, MOST_DELAY, Search, evidence
+from interconnect.fitting.orders import FALSE_ALARM, MOST_DELAY, MOST_LAGS, Search, evidence
+from interconnect.fitting.regression import growth
 from interconnect.fitting.rounding import resolution
-from interconnect.fitting.windows import Windows
+from interconnect.fitting.windows import FLOOR, Windows, input_lags
 from interconnect.io.logs.log import Log
 
 LEAST_SHARE, SAFE_SHARE = 0.8, 0.99  # of the likely models: below them, no controller or a note
 _LEAST_ROWS = 2  # for each unknown
+_ROWS_OF_A_DRAW, _MOST_DRAWN = 5, 200  # for each unknown, and unknowns in all
+_SAME_ROW = 0.2  # a share of a variance
+_DIVERGING = 1e6
 _DEPENDENT = 1e-7  # an input's own motion, relative to its spread
 _LAW_LAGS = 4  # enough for a filtered PID
 _SWITCH = 3  # the most values of an input that is switched, and so not rounded
@@ -31,8 +35,8 @@ def lack_of_excitation(log: Log, search: Search, layout: Lags) -> str | None:
     )
     if count < _LEAST_ROWS * unknowns + layout.outputs:
         return (
-            f"each output has {unknowns} unknown coefficients, and only {count} transitions have "
-            "a whole past. Record longer, and without gaps"
+            f"each output has {unknowns} unknown coefficients, and the usable transitions "
+            f"number only {count}. Record longer, and without gaps"
         )
     if windows.still.any():
         return (
@@ -48,6 +52,11 @@ def lack_of_excitation(log: Log, search: Search, layout: Lags) -> str | None:
     everything = search.columns_of(layout)
     found = evidence(search.triangle, search.columns(layout.lags, range(0)), everything)
     if not found.p_value < FALSE_ALARM / min(search.reach, MOST_DELAY):  # each delay was a try
+        if (span := max(growth(y[np.isfinite(y)]) for y in log.x.T)) > _DIVERGING:
+            return (
+                f"the outputs grow {span:.0e}-fold, which drowns what the inputs do. Fit only the "
+                "rows before they grow large, or record under a stabilising controller with dither"
+            )
         return (
             "no input has an effect that stands out from the noise. Make larger steps in the "
             "inputs, hold each until the outputs have answered, and record several"
@@ -65,14 +74,14 @@ def silent_inputs(log: Log, search: Search, layout: Lags) -> list[str]:
     return silent
 
 
-def acts_within_its_row(search: Search) -> bool:
+def acts_within_its_row(log: Log, search: Search) -> bool:
     """Whether the inputs move with the outputs of their own row, though not through feedback."""
     lags = min(search.lags, _LAW_LAGS + 1)
     past, outputs = search.columns(range(1, lags), range(1, lags)), search.columns(1, range(0))[:-1]
     found = evidence(search.triangle, past, search.now(), outputs)
-    return bool(
-        found.p_value < FALSE_ALARM and found.explained.max() > 0.2 and not search.feedback()
-    )
+    if not found.p_value < FALSE_ALARM or found.explained.max() < _SAME_ROW or search.feedback():
+        return False
+    return not any(_follows_from_the_rest(log, search, i) for i in range(len(log.inputs)))
 
 
 def stabilises(law: Law, windows: Windows, layout: Lags, theta: Matrix) -> bool:
@@ -83,7 +92,7 @@ def stabilises(law: Law, windows: Windows, layout: Lags, theta: Matrix) -> bool:
 class Likely(NamedTuple):
     """Models that fit the data about as well as the chosen one.
 
-    They are drawn from the normal law of an estimate that has two more lags and one sample less of
+    They are drawn from the normal law of an estimate that has more lags and one sample less of
     delay, because the data leave those in doubt too.
     """
 
@@ -92,13 +101,19 @@ class Likely(NamedTuple):
     models: list[Matrix]
 
     @classmethod
-    def of(cls, search: Search, layout: Lags) -> "Likely":
-        """Draw them. There are fewer if they are large."""
-        windows, lags = search.windows, max(min(layout.lags + 2, search.lags), layout.lags)
+    def of(cls, windows: Windows, layout: Lags, lags: int) -> "Likely":
+        """Draw them with up to so many lags. There are fewer draws if they are large."""
+        affordable = min(len(windows.times(layout)) // _ROWS_OF_A_DRAW, _MOST_DRAWN)
+        lags = windows.allowed(lags)
+        lags = max(
+            min(lags, affordable // (layout.outputs + layout.inputs), MOST_LAGS + 2), layout.lags
+        )
         richer = windows.layout(lags, max(layout.delay - (lags > layout.lags), 0))
         if len(times := windows.times(richer)) < len(windows.times(layout)) / 2:
             richer, times = layout, windows.times(layout)
-        triangle = windows.regression(times, richer).shrunk(richer.first_input)
+        # Without noise, more lags leave some coefficients open. The ridge keeps those small.
+        triangle = windows.triangle(times, richer.lags, input_lags(richer), 3 * FLOOR)
+        triangle = triangle.shrunk(richer.first_input)
         theta, rng = triangle.theta(), np.random.default_rng(0)
         count = 200 if richer.size <= 30 else 100 if richer.size <= 80 else 30
         draws = rng.normal(size=(count, *theta.shape))

@@ -167,6 +167,6 @@ def _horizon(windows: Windows, layout: Lags, parts: Parts, models: Sequence[Matr
         if horizon > max(length / 4, 1):
             break
         chosen, y = horizon, windows.y[later]
-        if horizon >= 10 and _percent(y, y - windows.y[later - horizon]).mean() < _HARD:
+        if _percent(y, y - windows.y[later - horizon]).mean() < _HARD:
             break
     return chosen

@@ -21,6 +21,7 @@ from interconnect.io.logs.log import Log
 # noise-free data leave open. The second is the least error of a prediction: no lag improves on it.
 RIDGE, FLOOR = 1e-11, 1e-9
 _PRIORS = np.geomspace(1e-9, 10, 31)  # the noise over the size of a coefficient
+_HELD, _EARLY = 2, 130  # depths
 _CELLS_AT_ONCE = 500_000
 
 
@@ -103,6 +104,10 @@ class Windows:
         Which of those signals never change.
     depth
         For each transition, how many usable ones end with it, itself included.
+    first_step
+        None, unless much of an input's movement comes so soon after the start that a long look
+        back would miss it, as in a step test. It is then the depth at which it comes, and the
+        inputs are taken to have been held before the log began.
     """
 
     y: Matrix
@@ -112,6 +117,7 @@ class Windows:
     still: np.ndarray
     depth: np.ndarray
     constant: bool
+    first_step: int | None
 
     @classmethod
     def of(cls, log: Log, constant: bool) -> Self:
@@ -130,31 +136,40 @@ class Windows:
         places = np.arange(len(log.usable))
         depth = places - np.maximum.accumulate(np.where(log.usable, -1, places))
         y, u = np.hsplit(signals, [len(log.states)])
-        return cls(y.copy(), u.copy(), centre, spread, still, depth, constant)
+        return cls(
+            y.copy(), u.copy(), centre, spread, still, depth, constant, _first_step(u, depth)
+        )
 
     def layout(self, lags: int, delay: int = 0) -> Lags:
         """The lagged state of these signals."""
         return Lags(self.y.shape[1], self.u.shape[1], lags, delay)
 
+    def allowed(self, lags: int) -> int:
+        """As many of these lags as leave some rows before the first step."""
+        return min(lags, self.first_step // 2) if self.first_step else lags
+
     def times(self, layout: Lags) -> np.ndarray:
-        """The transitions whose past is whole, as far back as the layout looks."""
-        return np.flatnonzero(self.depth >= layout.lags + layout.delay)
+        """The transitions whose past is known as far back as the layout looks."""
+        return np.flatnonzero(self.depth >= layout.lags + layout.delay * (not self.first_step))
 
     def rows(self, times: np.ndarray, lags: int, input_lags: range) -> Matrix:
         """[regressors, y_next] at some times, with any lags of the inputs."""
         outputs = self.y[times[:, None] - np.arange(lags)]
-        inputs = self.u[times[:, None] - np.array(input_lags, int)]
+        back = np.minimum(np.array(input_lags, int), self.depth[times, None] - 1)
+        inputs = self.u[times[:, None] - back]
         flat = [
             part.reshape(len(times), part.shape[1] * part.shape[2]) for part in (outputs, inputs)
         ]
         return np.hstack([*flat, np.full((len(times), 1), self.constant), self.y[times + 1]])
 
-    def triangle(self, times: np.ndarray, lags: int, input_lags: range) -> Triangle:
+    def triangle(
+        self, times: np.ndarray, lags: int, input_lags: range, ridge: float = RIDGE
+    ) -> Triangle:
         """The regression at some times. Its memory does not grow with their number."""
         targets = self.y.shape[1]
         size = lags * targets + len(input_lags) * self.u.shape[1] + 1
         R = (
-            np.diag(np.r_[np.full(size, RIDGE), np.full(targets, FLOOR)])
+            np.diag(np.r_[np.full(size, ridge), np.full(targets, FLOOR)])
             * max(len(times), 1) ** 0.5
         )
         for part in _parts(times, len(R)):
@@ -197,6 +212,20 @@ def coefficients_of(layout: Lags, theta: Matrix) -> Matrix:
     first, m = layout.first_input, layout.inputs
     inputs = np.vstack([np.zeros((layout.delay * m, layout.outputs)), theta[first:-1]])
     return np.vstack([theta[:first], inputs[m:], inputs[:m]]).T
+
+
+def look_back(depth: np.ndarray, most: int) -> int:
+    """How far back a regression can look and keep most of the transitions."""
+    return int(min(np.quantile(depth[depth > 0], 0.3) / 2 + 1, most))
+
+
+def _first_step(u: Matrix, depth: np.ndarray) -> int | None:
+    moves = np.diff(u[:-1], axis=0) ** 2
+    moves[depth[1:] < 2] = 0
+    early = depth[1:] <= look_back(depth, _EARLY)
+    if moves[depth[1:] <= _HELD].any() or not (3 * moves[early].sum(0) > moves.sum(0)).any():
+        return None
+    return int(depth[1:][early][moves[early].sum(axis=1).argmax()])
 
 
 def _factor(rows: Array) -> Array:

@@ -45,7 +45,7 @@ def plot_fit(fit: Fit | OutputFit, *, axes: Sequence[Axes] | None = None) -> lis
     _simulation(panels[0], t, fit)
     if not np.isnan(check.p_value):
         share = "nothing notable" if check.white else f"up to {check.explained.max():.0%}"
-        panels[2].set_title(f"{panels[2].get_title()}\nThe past still explains {share}")
+        panels[2].set_title(f"{panels[2].get_title()}\nThe past explains {share}")
     _poles(panels[3], fit)
     if isinstance(fit, Fit):
         _excitation(panels[4], fit)
@@ -160,7 +160,7 @@ def _correlation(ax: Axes, fit: OutputFit) -> None:
     _signals(ax, lags, correlation, fit.log.states)
     ax.axhspan(-2.58 / count**0.5, 2.58 / count**0.5, color="0.5", alpha=0.2, linewidth=0)
     reach = max(1.2 * np.abs(correlation).max(), 0.3)
-    ax.set(title="Autocorrelation of the residuals\n99% of white noise's lies in the band")
+    ax.set(title="Autocorrelation of the residuals\nWhite noise stays in the band 99% of the time")
     ax.set(xlabel="Lag in samples", ylim=(-reach, reach))
 
 
