@@ -166,7 +166,9 @@ def _started(jobs: list[Job]) -> list[Job]:
 
 
 def _piece_size(job: Job, total: int, cores: int, seconds: float) -> int:
-    speedup = _COMPILED_SPEEDUP if job.engine == "compiled" else 1
-    by_time = _PIECE_SECONDS * speedup / seconds
+    compiled = job.engine == "compiled"
+    by_time = _PIECE_SECONDS * (_COMPILED_SPEEDUP if compiled else 1) / seconds
     by_memory = _PIECE_BYTES / max(size_of(job.layouts()), 1)
-    return math.ceil(min(by_time, by_memory, total / (8 * cores)))
+    size = math.ceil(min(by_time, by_memory, total / ((4 if compiled else 8) * cores)))
+    lanes = job.program.lanes if compiled else 1
+    return size if by_memory < lanes else -(-size // lanes) * lanes

@@ -3,7 +3,7 @@
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -61,9 +61,11 @@ class Executable:
 
     def lanes_for(self, runs: int) -> int:
         """How many runs to take at once."""
-        return (
-            widest(self.step.graph) if runs > 1 and sum(self.sizes.values()) < _WIDEST_DATA else 1
-        )
+        return self._widest if runs > 1 else 1
+
+    @cached_property
+    def _widest(self) -> int:
+        return widest(self.step.graph) if sum(self.sizes.values()) < _WIDEST_DATA else 1
 
     def machine(self, lanes: int) -> Machine:
         """The machine code, which is compiled on first use."""

@@ -9,7 +9,7 @@ has ended, on any path that did compute it.
 const, variable                       `value` is the number, or the `Storage`
 load, store                           of (variable, index), and of (variable, index, value)
 those of `EVALUATE`                   pure functions of their arguments; integers never overflow
-if                                    runs its body if its argument holds
+if                                    runs its body if its argument holds, rarely if `value`
 block, exit                           an exit runs its own body, and leaves the block in `value`
 loop                                  repeats its body until an exit leaves it
 for                                   runs its body for start ≤ i < stop, and is itself that index
@@ -322,9 +322,9 @@ def fail_if(condition: Node, kind: Any, text: str) -> None:
         graph.once(("fail", condition), lambda: graph.add("fail", "", condition, value=reason))
 
 
-def when(condition: Node) -> Any:
+def when(condition: Node, rarely: bool = False) -> Any:
     """A context whose nodes run only where the condition holds."""
-    return current().inside(current().add("if", "", condition))
+    return current().inside(current().add("if", "", condition, value=rarely))
 
 
 def span(start: Node | int, stop: Node | int) -> Iterator[Any]:

@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from concurrent.futures import Future, ThreadPoolExecutor
 from threading import Event
 
 import numpy as np
@@ -17,6 +18,7 @@ from interconnect.engine.streams import Stream, page_of
 
 _FEED_BYTES = 2**20
 _CALL_SECONDS = 0.05  # Ctrl-C is noticed between two calls of machine code
+_DRAW_AHEAD = 4096  # from this step on
 _FAILED = np.iinfo(np.int64).max
 _WORTH_RESUMING = 8  # steps; it costs about as much to hand a run over and take it back
 _NOTICEABLE = 20  # steps in NumPy
@@ -85,17 +87,39 @@ class _Batch:
         self.deferrals: dict[int, tuple[int, int]] = {}
         self.interpreted, self.budget = 0, 8
         self._spare: Interpreter | None = None
+        self._ahead: tuple[range, Future[dict[Node, np.ndarray | None]]] | None = None
+        self._areas = [*map(_word, (self.parameters, self.signals, self.work))]
 
     def run(self) -> None:
         self._start()
         row_bytes, lanes = 8 * sum(v.value.size for v in self.streams), self.program.lanes
-        while (t := int(self.clock.min())) <= self.recording.steps:
-            times = range(t, min(page_of(t).stop, self.recording.steps + 1))
-            together = max(_FEED_BYTES // (len(times) * row_bytes + 1) // lanes, 1) * lanes
-            for first in range(0, len(self.runs), together):
-                if self.stop.is_set():
-                    return
-                self._advance(range(first, min(first + together, len(self.runs))), times)
+        with ThreadPoolExecutor(1) as pool:
+            while (t := int(self.clock.min())) <= self.recording.steps:
+                times = self._page_from(t)
+                together = max(_FEED_BYTES // (len(times) * row_bytes + 1) // lanes, 1) * lanes
+                for first in range(0, len(self.runs), together):
+                    if self.stop.is_set():
+                        return
+                    rows = range(first, min(first + together, len(self.runs)))
+                    drawn = self._drawn_together(rows, times)
+                    if len(self.runs) == 1 and _DRAW_AHEAD < times.stop <= self.recording.steps:
+                        later = self._page_from(times.stop)
+                        self._ahead = later, pool.submit(self._draw_together, rows, later)
+                    self._advance(rows, times, drawn)
+
+    def _page_from(self, t: int) -> range:
+        return range(t, min(page_of(t).stop, self.recording.steps + 1))
+
+    def _drawn_together(self, rows: range, times: range) -> dict[Node, np.ndarray | None]:
+        """For one long run another thread has drawn these, while machine code took the last page."""
+        if self._ahead and self._ahead[0] == times:
+            return self._ahead[1].result()
+        return self._draw_together(rows, times)
+
+    def _draw_together(self, rows: range, times: range) -> dict[Node, np.ndarray | None]:
+        runs = self.runs[rows.start : rows.stop]
+        with np.errstate(all="ignore"):
+            return {v: s.for_many_runs(runs, times) for v, s in self.streams.items() if s.random}
 
     def _column(self, row: int) -> np.ndarray:
         return self.states[row // self.program.lanes, :, row % self.program.lanes]
@@ -116,12 +140,12 @@ class _Batch:
             except RunError as error:
                 self.errors[row], self.clock[row] = error, _FAILED
 
-    def _advance(self, rows: range, times: range) -> None:
-        """Take these runs through these steps."""
+    def _advance(self, rows: range, times: range, given: dict[Node, np.ndarray | None]) -> None:
+        """Take these runs through these steps, with the rows of some sources given."""
         clock, ends = self.clock[rows.start : rows.stop], np.full(len(rows), times.stop)
         if clock.min() >= times.stop:
             return
-        drawn = {variable: self._draw(variable, rows, times, ends) for variable in self.streams}
+        drawn = {v: self._draw(v, given.get(v), rows, times, ends) for v in self.streams}
         limit = ends.copy()
         table = self._table(rows, times, drawn, clock, limit)
         while clock.min() < times.stop and not self.stop.is_set():
@@ -160,19 +184,24 @@ class _Batch:
                 )
             )
         states = self.states[rows.start // self.program.lanes :]
-        areas = map(_word, (self.parameters, self.signals, self.work))
         job = Job(
-            *(0, len(rows), *map(_word, lists), _word(states), states[0].size, *areas),
+            *(0, len(rows), *map(_word, lists), _word(states), states[0].size, *self._areas),
             *(kept.start, kept.step, len(feeds), len(records)),
         )
         return np.array([*job, *(n for item in feeds + records for n in item)], np.int64)
 
-    def _draw(self, variable: Node, rows: range, times: range, ends: np.ndarray) -> np.ndarray:
+    def _draw(
+        self,
+        variable: Node,
+        together: np.ndarray | None,
+        rows: range,
+        times: range,
+        ends: np.ndarray,
+    ) -> np.ndarray:
         """A source's rows for these runs. `ends` is lowered to the first step that has none."""
         stream, like = self.streams[variable], variable.value.data
         runs = self.runs[rows.start : rows.stop] if stream.random else range(1)
         word = float if variable.kind == "f" else np.int64
-        together = stream.for_many_runs(runs, times) if stream.random else None
         if together is not None and (together.shape[2:], together.dtype) == (
             like.shape,
             like.dtype,

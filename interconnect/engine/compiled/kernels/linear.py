@@ -88,18 +88,18 @@ def _eliminate(W: Place) -> None:
     inverses = scratch(n)
     for k in span(0, n):
         for i in span(k + 1, n):
-            with when(abs(W[i, k]) > abs(W[k, k])):
+            with when(abs(W[i, k]) > abs(W[k, k]), rarely=True):
                 for j in span(k, width):  # the sign keeps the determinant
                     W[k, j], W[i, j] = W[i, j], -W[k, j]
-        inverses[k] = inverse = _inverse(W[k, k])
+        inverses[k] = 1 / W[k, k]
         for i in span(k + 1, n):
-            factor = -W[i, k] * inverse
+            factor = -W[i, k] * inverses[k]
             for j in span(k + 1, width):
                 W[i, j] = muladd(factor, W[k, j], W[i, j])
     for back in span(0, n):
         k = n - 1 - back
         for j in span(n, width):
-            W[k, j] = W[k, j] * inverses[k]
+            W[k, j] = W[k, j] * select(W[k, k].eq(0), np.nan, inverses[k])
         for i in span(0, k):
             factor = -W[i, k]
             for j in span(n, width):
@@ -163,8 +163,10 @@ def _givens_update(root: Place, row: Place, new: Place, gain: Place) -> None:
     for k in span(0, n):
         a, b = root[k, k], rest[k]
         new[k, k] = length = compute("copysign", hypot(a, b), a)
-        inverses[k] = inverse = select(length.eq(0), 0.0, 1 / length)
-        cos, sin = select(length.eq(0), 1.0, a * inverse), b * inverse
+        inverses[k], cosine = 1 / length, cell(a * (1 / length))
+        with when(length.eq(0), rarely=True):
+            inverses[k], cosine[()] = 0.0, 1.0
+        cos, sin = cosine[()], b * inverses[k]
         for j in span(0, k):
             new[k, j] = 0.0
         for j in span(k + 1, n):
@@ -182,7 +184,7 @@ def hypot(a: Node, b: Node) -> Node:
     """√(a² + b²), by the slow way only where the squares leave the range of floats."""
     square = muladd(b, b, a * a)
     length = cell(compute("sqrt", square))
-    with when(~(is_finite(square) & (square > 1e-30))):
+    with when(~(is_finite(square) & (square > 1e-30)), rarely=True):
         length[()] = compute("hypot", a, b)
     return length[()]
 

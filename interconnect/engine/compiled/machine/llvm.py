@@ -242,8 +242,9 @@ class Function:
             self._slots["%lanes"] = self._flags
             self._lines.append(f"store {self._flags} {self._mask}, ptr %lanes")
 
-    def _branch(self, condition: str, then: str, otherwise: str) -> None:
-        self._lines += f"br i1 {condition}, label %{then}, label %{otherwise}", f"{then}:"
+    def _branch(self, condition: str, then: str, otherwise: str, rarely: bool = False) -> None:
+        weights = ", !prof !0" * rarely
+        self._lines += f"br i1 {condition}, label %{then}, label %{otherwise}{weights}", f"{then}:"
 
     def _any(self, mask: str) -> str:
         bits = self._let(f"bitcast {self._flags} {mask} to i{self._lanes}")
@@ -258,7 +259,7 @@ class Function:
             self._mask = self._both("and", before, condition)
             others, condition = self._both("xor", before, self._mask), self._any(self._mask)
             self._keep_mask()
-        self._branch(condition, name, f"{name}.end")
+        self._branch(condition, name, f"{name}.end", bool(node.value))
         self._inner(node, f"{name}.end")
         if self._lanes > 1:
             narrowed = any(inner.op in ("exit", "fail") for inner in walk(node.body))

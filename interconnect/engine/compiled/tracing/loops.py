@@ -68,18 +68,22 @@ def roll(names: Names, assigned: set[str], body: Callable[[Names, Join], Any]) -
     found = {name: split(names, name) for name in sorted(assigned)}
     forms = {name: form for name, (_, form, _) in found.items() if form is not None}
     unsure = frozenset(name for name in forms if not found[name][2].is_(True))
-    plans = [_Plan(forms, unsure, (), frozenset())]
+    plans, born = [_Plan(forms, unsure, (), frozenset())], tracing().tick()
+
+    def trace() -> None:
+        plans.append(_Loop(plans[-1], names, assigned, born).trace(body))
+
     while True:
         plan, checkpoint = plans[-1], Checkpoint()
-        checkpoint.succeeds(lambda: plans.append(_Loop(plans[-1], names, assigned).trace(body)))
+        checkpoint.succeeds(trace)
         if plans[-1] == plan:
             raise PathEnd
         checkpoint.go_back()
 
 
 class _Loop:
-    def __init__(self, plan: _Plan, names: Names, assigned: set[str]) -> None:
-        self.plan, self.names, self.assigned, self.born = plan, names, assigned, tracing().tick()
+    def __init__(self, plan: _Plan, names: Names, assigned: set[str], born: int) -> None:
+        self.plan, self.names, self.assigned, self.born = plan, names, assigned, born
         self.slots = {name: Slots(layout(form)) for name, form in plan.forms.items()}
         self.valid = {name: current().variable("b") for name in sorted(plan.unsure)}
         self.heap = {

@@ -218,12 +218,12 @@ class _Frame(Expressions):
 
     def _for(self, node: ast.For, items: Any, after: Join) -> None:
         def start(after: Join, passes: Any) -> None:
-            item = items.start + passes * items.step
+            item = items.start + passes * items.step if symbolic else _item(items, passes)
             more = item < items.stop if items.step > 0 else item > items.stop
             self.branch(RULES["truth"](more), lambda: None, partial(self._finish, node, after))
             self.assign(node.target, item)
 
-        if isinstance(items, Range):
+        if symbolic := isinstance(items, Range):
             self._loop(node, after, start, None, 0)
         leaves, indexes = _habits(node)
         long = isinstance(items, range) and len(items) > (32 if indexes else 4)
@@ -285,6 +285,16 @@ class _Frame(Expressions):
     def _finish(self, node: ast.For | ast.While, after: Join) -> None:
         self.execute(node.orelse)
         after.arrive(self.names)
+
+
+def _item(items: range, passes: Any) -> Any:
+    """Within a known range nothing can overflow."""
+    if (
+        isinstance(passes, Traced)
+        and max(abs(items.start), abs(items.stop), abs(items.step)) < 2**60
+    ):
+        return number(passes.node * items.step + items.start, python=True)
+    return items.start + passes * items.step
 
 
 @cache
