@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from blocks.arguments import as_array
 from interconnect.codegen.dialect import Dialect
 from interconnect.codegen.names import Names
-from interconnect.codegen.unit import Member, Place, Row, Unit
+from interconnect.codegen.unit import Member, Place, Row, Unit, nudged, require_traced
 from interconnect.engine.compiled.graph import Graph, Node, compute, fail_if, load, span, store
 from interconnect.engine.compiled.step import lasting_values, trace_step
-from interconnect.engine.errors import CompileError, RunError
+from interconnect.engine.errors import RunError
 from interconnect.engine.interpreter import Interpreter
 from interconnect.graph.errors import WiringError
 from interconnect.graph.schedule import Schedule
@@ -41,14 +41,17 @@ def unit_of_diagram(
         )
     wanted = {name: schedule.signal(name) for name in diagram.outputs}
     fed = [*schedule.inputs, *(call.writes for call in schedule.calls if call.kind == "source")]
-    probe, rows = _run(start, _open_inputs(schedule, inputs or {}, steps), fed, wanted)
-    step = trace_step(probe, passes, dict.fromkeys(wanted.values()))
-    if step.dead:
-        raise CompileError(f"The diagram cannot be exported. {step.excuse()}")
+    given = _open_inputs(schedule, inputs or {}, steps)
+    probe, rows = _run(start, given, fed, wanted)
+    step = require_traced(trace_step(probe, passes, dict.fromkeys(wanted.values())))
 
     blocks = ", ".join(f"{n} ({type(b).__name__})" for n, b in diagram.blocks.items())
     on_failure = "The state is then as it was, so the next step may follow as if nothing happened."
     unit = Unit(step, f"a diagram of {blocks}.", on_failure, rows=rows)
+    near = copy.copy(start)
+    near.values = {name: nudged(value) for name, value in start.values.items()}
+    given = [{name: nudged(value) for name, value in row.items()} for row in given]
+    unit.nudged = _run(near, given, fed, wanted)[1]
     names = Names(dialect.prefix)
     with _at_the_start(step.graph):
         for label in fed:

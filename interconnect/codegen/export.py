@@ -9,11 +9,13 @@ from numpy.typing import ArrayLike
 
 from blocks import Block
 from blocks.arguments import as_choice, as_integer
+from interconnect.adaptive.online import OnlineController
+from interconnect.codegen.controllers import unit_of_controller
 from interconnect.codegen.diagrams import unit_of_diagram
 from interconnect.codegen.dialect import Dialect
 from interconnect.codegen.header import header, state_bytes
 from interconnect.codegen.names import prefix_of
-from interconnect.codegen.self_test import self_test
+from interconnect.codegen.self_test import reproducible, self_test
 from interconnect.codegen.source import source
 from interconnect.graph.diagram import as_diagram
 from interconnect.running.stepper import Stepper
@@ -21,7 +23,6 @@ from interconnect.saving.atomic import atomic_write
 from interconnect.saving.files import FilePath
 
 _TESTED = 100  # steps
-_TOLERANCE = 1e-8
 
 
 class Exported(NamedTuple):
@@ -34,7 +35,7 @@ class Exported(NamedTuple):
 
 
 def export_c(
-    diagram: Block | Stepper,
+    diagram: Block | Stepper | OnlineController,
     folder: FilePath,
     name: str = "loop",
     *,
@@ -45,8 +46,12 @@ def export_c(
     """Write C99 that steps a diagram: NAME.h, NAME.c, and the self-test NAME_test.c."""
     single = as_choice("precision", precision, ("double", "single")) == "single"
     dialect, passes = Dialect(prefix_of(name), single), as_integer("max_passes", max_passes, 1)
-    stepper = diagram if isinstance(diagram, Stepper) else Stepper(as_diagram(diagram))
-    unit = unit_of_diagram(stepper, dialect, inputs, _TESTED, passes)
+    if isinstance(diagram, OnlineController):
+        unit = unit_of_controller(diagram, dialect, inputs, _TESTED, passes)
+    else:
+        stepper = diagram if isinstance(diagram, Stepper) else Stepper(as_diagram(diagram))
+        unit = unit_of_diagram(stepper, dialect, inputs, _TESTED, passes)
+    rows, tolerance = reproducible(unit)
     notes = []
     if unit.step.untraced:
         notes.append(
@@ -58,7 +63,7 @@ def export_c(
     texts = {
         ".h": header(unit, dialect, work, passes, notes),
         ".c": code,
-        "_test.c": self_test(unit, unit.rows[:_TESTED], dialect, _TOLERANCE),
+        "_test.c": self_test(unit, rows, dialect, tolerance),
     }
     folder = Path(folder).expanduser()
     folder.mkdir(parents=True, exist_ok=True)

@@ -1,6 +1,8 @@
 """A program that feeds the code the inputs of a run in Python, and compares the outputs."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from string import Template
 from typing import Any
 
@@ -10,6 +12,9 @@ from interconnect.codegen.dialect import Dialect, wrapped
 from interconnect.codegen.names import comment
 from interconnect.codegen.unit import Code, Member, Row, Unit
 
+_LONGEST = 100  # steps
+_TIGHTEST, _LOOSEST = 1e-9, 1e-4  # tolerances in double precision
+_MARGIN = 1000  # how much more round-off C may gather than a change in the last bits brings
 _PROGRAM = Template("""\
 $comment
 
@@ -85,7 +90,7 @@ def self_test(unit: Unit, rows: Sequence[Row], dialect: Dialect, tolerance: floa
     comparisons = [
         f"      *error = worst(*error, out.{m.name}, step->out.{m.name}, {m.size}, "
         f"{dialect.literal('f', scale)});"
-        for m, scale in zip(unit.outputs, scales(rows), strict=True)
+        for m, scale in zip(unit.outputs, _scales(rows), strict=True)
     ]
     return _PROGRAM.substitute(
         comment=comment(
@@ -109,7 +114,28 @@ def self_test(unit: Unit, rows: Sequence[Row], dialect: Dialect, tolerance: floa
     )
 
 
-def scales(rows: Sequence[Row]) -> list[float]:
+def reproducible(unit: Unit) -> tuple[list[Row], float]:
+    """The steps before round-off has grown too large to test, and the tolerance that they need."""
+    rows, largest = unit.rows[:_LONGEST], 0.0
+    sizes = _scales(rows)
+    for count, (row, near) in enumerate(zip(rows, unit.nudged, strict=False)):
+        both = zip(row.outputs or (), near.outputs or (), sizes, strict=False)
+        errors = (
+            np.abs(np.subtract(a, b, dtype=float)).max(initial=0) / size for a, b, size in both
+        )
+        if (error := _MARGIN * max(errors, default=0.0)) > _LOOSEST and count:
+            rows = rows[:count]
+            return reproducible(replace(unit, rows=rows))  # fewer steps may have a smaller scale
+        largest = max(largest, error)
+    return rows, tolerance_for(max(largest, _TIGHTEST))
+
+
+def tolerance_for(error: float) -> float:
+    """The next power of ten."""
+    return 10.0 ** math.ceil(math.log10(error) - 1e-9)
+
+
+def _scales(rows: Sequence[Row]) -> list[float]:
     """The largest size of each output, or 1 if it is always zero."""
     columns = zip(*(row.outputs for row in rows if row.outputs is not None), strict=True)
     return [float(np.abs(np.array(column, float)).max(initial=0)) or 1.0 for column in columns]

@@ -75,6 +75,8 @@ class Unit:
         For the header: what it is, and what a step that fails leaves behind.
     settings
         The members of the state that the user may change.
+    rows, nudged
+        The recorded run, and the same from values that differ by round-off.
     around
         C code that has the public step, and calls the graph as `advance` on a `sample`. Without
         any, the graph itself is the public step.
@@ -89,6 +91,7 @@ class Unit:
     state: list[Member] = field(default_factory=list)
     places: dict[Node, Place] = field(default_factory=dict)
     rows: list[Row] = field(default_factory=list)
+    nudged: list[Row] = field(default_factory=list)
     sample: list[Member] = field(default_factory=list)
     around: str = ""
 
@@ -122,6 +125,27 @@ class Unit:
         """Without the name of its stepper, unless it needs that."""
         inner = label.partition("/")[2] if self.sample else ""
         return label if inner in ("", "t") else inner
+
+
+def require_traced(step: Step) -> Step:
+    """The step, if any path through it could be traced."""
+    if step.dead:
+        failures = [node.value.text for node in walk(step.graph.body) if node.op == "fail"]
+        raise CompileError(
+            f"The block {(step.untraced or failures)[-1]}. So it cannot be exported as C; "
+            "docs/engines.md lists what can"
+        )
+    return step
+
+
+def nudged(value: Any) -> Any:
+    """A value whose numbers differ in their last bits. Whole ones may be counts, and stay."""
+    if isinstance(value, tuple):
+        return getattr(value, "_make", tuple)(map(nudged, value))
+    if np.asarray(value).dtype != float:
+        return value
+    signs = np.resize([1.0, -1.0], np.shape(value))
+    return np.where(value == np.round(value), value, value * (1 + signs * 2.0**-51))[()]
 
 
 def _parts(label: str, form: Form) -> Iterator[tuple[str, tuple[int, ...], str]]:
