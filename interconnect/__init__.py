@@ -4,6 +4,7 @@ from interconnect import measures, problems
 from interconnect.adaptive.loop import adaptive_loop
 from interconnect.adaptive.online import OnlineController
 from interconnect.adaptive.output_loop import output_law, output_loop
+from interconnect.codegen.export import export_c
 from interconnect.engine.errors import CompileError, Interrupted, RunError
 from interconnect.graph.diagram import Diagram
 from interconnect.graph.errors import WiringError
@@ -28,6 +29,7 @@ __all__ = [
     "WiringError",
     "adaptive_loop",
     "ensemble",
+    "export_c",
     "measures",
     "output_law",
     "output_loop",

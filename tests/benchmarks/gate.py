@@ -51,7 +51,7 @@ def many_runs(runs=10_000):
                 f"{p.name}, {name}, {found.engine}: of {runs:,} runs of {steps} steps, "
                 f"{(found['radius'] >= 1).sum()} destabilised, {len(found.failures)} failed, "
                 f"{found['refuted'].sum():.0f} refuted; radius up to {found['radius'].max():.4f}; "
-                "median gap " + ", ".join(f"{100 * g:.2g}% at {t}" for t, g in gaps.items()),
+                "median gap " + ", ".join(f"{100 * g:.3g}% at {t}" for t, g in gaps.items()),
                 flush=True,
             )
 
