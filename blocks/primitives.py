@@ -15,6 +15,11 @@ from blocks.arguments import Matrix, Vector
 _qr_insert = inspect.unwrap(linalg.qr_insert)  # without the loop over stacks of matrices
 
 
+def by_precision(double: float, single: float) -> float:
+    """A threshold that is tuned to round-off: `double`, or `single` in C that is exported so."""
+    return double
+
+
 def norm(M: Matrix) -> float:
     """The largest absolute row sum, which bounds the spectral radius. NaN if M holds one."""
     return lapack.dlange("1", M.T)

@@ -9,7 +9,7 @@ import pytest
 from tests.support import ROOT
 
 GENERIC = ["graph", "engine", "saving", "running", "systems"]
-ADAPTIVE = ["adaptive", "problems", "measures", "analysis", "io", "fitting"]
+ADAPTIVE = ["adaptive", "codegen", "problems", "measures", "analysis", "io", "fitting"]
 LAYERS = [*GENERIC, *ADAPTIVE, "testing", "plot", "cli"]
 LQR = ("blocks.lqr", "blocks.plants", "blocks.estimators", "blocks.policies")
 FILES = {

@@ -70,6 +70,18 @@ EVALUATE: dict[str, Callable[..., Any]] = {
 _KIND_OF = dict.fromkeys(("lt", "le", "eq", "ne"), "b") | {"to_float": "f", "to_int": "i"}
 
 
+class Tuning(NamedTuple):
+    """How much to unroll, which trades size for speed, and for which precision."""
+
+    small: int = 20  # up to this many entries, an array lives in registers
+    inline: int = 64  # up to this many multiplications, a product needs no kernel
+    unrolled: int = 50  # a kernel may be unrolled if none of its arrays is larger
+    single: bool = False
+
+
+tuning: ContextVar[Tuning] = ContextVar("tuning", default=Tuning())  # noqa: B039
+
+
 class Storage(NamedTuple):
     """A row of numbers in memory. `data` is a table's contents, and an example of any other's."""
 

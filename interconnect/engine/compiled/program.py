@@ -111,7 +111,7 @@ class _Batch:
         return range(t, min(page_of(t).stop, self.recording.steps + 1))
 
     def _drawn_together(self, rows: range, times: range) -> dict[Node, np.ndarray | None]:
-        """For one long run another thread has drawn these, while machine code took the last page."""
+        """For one long run, another thread has drawn these during the last page."""
         if self._ahead and self._ahead[0] == times:
             return self._ahead[1].result()
         return self._draw_together(rows, times)
@@ -184,9 +184,11 @@ class _Batch:
                 )
             )
         states = self.states[rows.start // self.program.lanes :]
-        job = Job(
-            *(0, len(rows), *map(_word, lists), _word(states), states[0].size, *self._areas),
-            *(kept.start, kept.step, len(feeds), len(records)),
+        job = Job._make(
+            (
+                *(0, len(rows), *map(_word, lists), _word(states), states[0].size, *self._areas),
+                *(kept.start, kept.step, len(feeds), len(records)),
+            )
         )
         return np.array([*job, *(n for item in feeds + records for n in item)], np.int64)
 

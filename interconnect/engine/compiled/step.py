@@ -148,7 +148,7 @@ class Builder:
             buffer.write(..., entries.ravel())
 
     def parts(self, name: str, value: Any) -> list[Entries]:
-        """A value to keep. If its form is new, this tracing is for nothing, and there is another."""
+        """A value to keep. If its form is new, this tracing is dropped for another."""
         if (both := unite(self.forms[name], form_of(value))) is None:
             raise Untraceable(f"{name} changes its shape or its type")
         self.forms[name] = both
@@ -260,8 +260,8 @@ def trace_routine(
     """Trace `function(steppers, memory, arguments)`, which returns the next memory and an array.
 
     It may call `step` and `peek` of each stepper. The output is "result", the inputs are the fields
-    of the named tuple `arguments` and the sources, and "memory" is carried. The names of a stepper's
-    sources and values start with its own name and a slash.
+    of the named tuple `arguments` and the sources, and "memory" is carried. The names of a
+    stepper's sources and values start with its own name and a slash.
 
     Parameters
     ----------
@@ -284,7 +284,7 @@ def trace_routine(
         builder.write("memory", builder.parts("memory", after))
         return {"result": result}
 
-    examples, first = {"memory": memory}, {}
+    examples, first = {"memory": memory}, dict[str, Any]()
     for name, probe in probes.items():
         examples |= lasting_values(probe, f"{name}/")
         first |= _first_values(probe, f"{name}/")

@@ -159,7 +159,7 @@ class Stepping(StandIn):
         """As `checked_signal`."""
         value, (shape, dtype) = lift(given), self._probe.layouts[name]
         guard(const(value.shape != shape), f"{name} changes its shape")
-        guard(const(dtype == bool and value.kind != "b"), f"{name} changes its type")
+        guard(const(dtype.kind == "b" and value.kind != "b"), f"{name} changes its type")
         if value.kind == "f":
             guard(~surely_finite(value.entries), f"{name} is not finite")
         if shape:

@@ -11,12 +11,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from interconnect.engine.compiled.graph import Node, current, load
+from interconnect.engine.compiled.graph import Node, current, load, tuning
 
 Entries: TypeAlias = NDArray[np.int64]
 
-SMALL = 20
-"""Up to this many entries, an array lives in registers."""
 DTYPES = {"f": np.dtype(float), "i": np.dtype(np.int64), "b": np.dtype(bool)}
 _OFFSET = (1 << 32) - 1
 
@@ -40,7 +38,7 @@ def constants(kind: str, values: Any) -> Entries:
     """Numbers as an array."""
     graph, values = current(), np.asarray(values, DTYPES[kind])
     flat = values.ravel()
-    if values.size <= SMALL:
+    if values.size <= tuning.get().small:
         return entries_of((graph.const(kind, value) for value in flat.tolist()), values.shape)
     _, first, which = np.unique(flat.view(f"u{flat.itemsize}"), True, True)
     if len(first) <= 3:
@@ -53,7 +51,7 @@ def source_of(one: Any) -> Node:
     return current().nodes[int(one) >> 32]
 
 
-def offsets_of(entries: Entries) -> Entries:
+def offsets_of(entries: Any) -> Entries:
     """The position of each entry in its variable."""
     return entries & _OFFSET
 
@@ -61,7 +59,7 @@ def offsets_of(entries: Entries) -> Entries:
 def sources(entries: Entries) -> list[Node]:
     """The nodes and variables that an array is made of."""
     numbers = np.ravel(entries >> 32)
-    distinct = set(numbers.tolist()) if numbers.size <= SMALL else np.unique(numbers).tolist()
+    distinct = set(numbers.tolist()) if numbers.size <= 20 else np.unique(numbers).tolist()
     return [current().nodes[number] for number in sorted(distinct)]
 
 

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from interconnect.engine.compiled.graph import Node, compute, const, select, span
+from interconnect.engine.compiled.graph import Node, compute, const, select, span, tuning
 from interconnect.engine.compiled.kernels.entries import (
-    SMALL,
     Entries,
     entries_of,
     node_of,
@@ -53,7 +52,7 @@ def entrywise(function: Function, *arrays: Entries) -> Entries:
     """The function of each entry, with broadcasting."""
     spread = np.broadcast_arrays(*arrays)
     shape = spread[0].shape
-    if spread[0].size <= SMALL:
+    if spread[0].size <= tuning.get().small:
         return entries_of(map(function, *map(nodes_of, spread)), shape)
     result = scratch(*shape, kind=function(*(node_of(a.flat[0]) for a in arrays)).kind)
     operands = (
@@ -78,7 +77,7 @@ def folded(function: Function, rows: Entries, each: Function | None = None) -> E
     """Fold an associative function along the last axis, after applying `each` to the entries."""
     shape, length = rows.shape[:-1], rows.shape[-1]
     rows, first = rows.reshape(-1, length), each or _itself
-    if rows.size <= SMALL:
+    if rows.size <= tuning.get().small:
         return entries_of((_tree(function, [*map(first, nodes_of(row))]) for row in rows), shape)
     result = scratch(len(rows), kind=first(node_of(rows[0, 0])).kind)
     run(_fold, [in_memory(rows)], [result], function, first)

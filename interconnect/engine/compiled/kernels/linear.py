@@ -5,7 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from interconnect.engine.compiled.graph import Node, compute, current, index, select, span, when
+from interconnect.engine.compiled.graph import (
+    Node,
+    compute,
+    current,
+    index,
+    select,
+    span,
+    tuning,
+    when,
+)
 from interconnect.engine.compiled.kernels.entries import Entries, entries_of, node_of, nodes_of
 from interconnect.engine.compiled.kernels.entrywise import folded, is_finite, larger, op
 from interconnect.engine.compiled.kernels.places import (
@@ -17,8 +26,6 @@ from interconnect.engine.compiled.kernels.places import (
     scratch,
 )
 
-_INLINE = 64  # multiplications
-
 
 def muladd(a: Node, b: Node, c: Node) -> Node:
     """a b + c."""
@@ -28,7 +35,7 @@ def muladd(a: Node, b: Node, c: Node) -> Node:
 def product(A: Entries, B: Entries) -> Entries:
     """The product of two matrices of floats."""
     (rows, inner), columns = A.shape, B.shape[1]
-    if rows * inner * columns <= _INLINE:
+    if rows * inner * columns <= tuning.get().inline:
         left, right = [nodes_of(row) for row in A], [nodes_of(column) for column in B.T]
         return entries_of((_dot(a, b) for a in left for b in right), (rows, columns))
     C = scratch(rows, columns)

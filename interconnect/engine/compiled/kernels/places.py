@@ -2,14 +2,23 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from interconnect.engine.compiled.graph import Graph, Node, current, index, load, span, store
+from interconnect.engine.compiled.graph import (
+    Graph,
+    Node,
+    current,
+    index,
+    load,
+    span,
+    store,
+    tuning,
+)
 from interconnect.engine.compiled.kernels.entries import (
-    SMALL,
     Entries,
     contents,
     node_of,
@@ -19,10 +28,9 @@ from interconnect.engine.compiled.kernels.entries import (
 )
 from interconnect.engine.compiled.pruning import prune
 
-_UNROLLED = 50  # a kernel may be unrolled if none of its arrays is larger
 
-
-class Place(NamedTuple):
+@dataclass(frozen=True)
+class Place:
     """An array in a variable, at even strides. Indexing it loads and stores."""
 
     variable: Node
@@ -35,7 +43,7 @@ class Place(NamedTuple):
         indices = key if type(key) is tuple else (key,)
         return sum((i * s for i, s in zip(indices, self.strides, strict=True) if s), self.offset)
 
-    def __getitem__(self, key: Any) -> Node:  # type: ignore[override]
+    def __getitem__(self, key: Any) -> Node:
         return load(self.variable, self.position(key))
 
     def __setitem__(self, key: Any, value: Any) -> None:
@@ -85,7 +93,7 @@ def run(
     """Call the kernel `body(*settings, *inputs, *results)`. No input may overlap a result."""
     places = inputs + results
     signature = tuple((p.variable.kind, p.shape, p.strides) for p in places)
-    unroll = unroll and all(math.prod(place.shape) <= _UNROLLED for place in places)
+    unroll = unroll and all(math.prod(place.shape) <= tuning.get().unrolled for place in places)
     kernel = _kernel(body, settings, signature, len(inputs), unroll)
     args = (node for place in places for node in (place.variable, index(place.offset)))
     current().add("call", "", *args, value=kernel)
@@ -128,11 +136,11 @@ def copied(entries: Entries) -> Place:
 def fill(variable: Node, entries: Entries) -> None:
     """Write an array to a variable that it does not point to."""
     targets, left = contents(variable, entries.shape), np.ones(entries.shape, bool)
-    if entries.size > SMALL:
+    if entries.size > tuning.get().small:
         numbers = entries >> 32
         distinct, counts = np.unique(numbers, return_counts=True)
         order = np.argsort(-counts, kind="stable")
-        for number in distinct[order[counts[order] > SMALL // 2]]:
+        for number in distinct[order[counts[order] > tuning.get().small // 2]]:
             source, mine = current().nodes[number], numbers == number
             origins = entries
             if source.op != "variable":

@@ -172,7 +172,7 @@ def _gemm(name: str, A: Any, B: Any) -> str:
     (rows, inner), columns = A.shape, B.shape[1]
     (read_a, step_a), (read_b, step_b) = (_for_fortran(M) or ("", 0) for M in (A, B))
     given = [ord(read_b), ord(read_a), columns, rows, inner, 1.0, "a1", step_b, "a0", step_a]
-    lines, pointers = [], []
+    lines, pointers = list[str](), []
     for k, value in enumerate([*given, 0.0, "a2", columns]):
         pointers.append(f"ptr %{value}" if isinstance(value, str) else f"ptr %c{k}")
         if not isinstance(value, str):

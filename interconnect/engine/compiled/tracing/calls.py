@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from blocks.primitives import by_precision
 from interconnect.engine.compiled.graph import const
 from interconnect.engine.compiled.tracing import sourceless, syntax
 from interconnect.engine.compiled.tracing.arithmetic import write_result
@@ -82,7 +83,7 @@ def call(function: Any, /, *args: Any, **kwargs: Any) -> Any:
         return result if out is None else write_result(out, result)
     given = leaves((args, [*kwargs.values()]))
     symbolic = any(isinstance(one, Traced | Iterator | Ref) or callable(one) for one in given)
-    if symbolic and function in RULES:
+    if (symbolic or function is by_precision) and function in RULES:
         return RULES[function](*args, **kwargs)
     if any(isinstance(one, Iterator | Ref | Method | syntax.Closure) for one in given):
         raise Untraceable(f"{function.__name__} does not compile")

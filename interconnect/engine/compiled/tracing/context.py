@@ -26,7 +26,7 @@ class PathEnd(BaseException):
 
 
 class Path(NamedTuple):
-    """The contents of the arrays that were written, and those that may have been through an alias."""
+    """The contents of the arrays that were written, and those that are stale."""
 
     heap: Mapping[Any, np.ndarray]
     stale: frozenset[Any]
@@ -79,7 +79,7 @@ class Tracing:
         return found.value if found and found.static else None
 
     def settle(self, node: Node) -> Any:
-        """The value of a node that must be known now. If it is a guess, other steps are given up."""
+        """The value of a node that must be known now. A wrong guess gives the step up."""
         if (value := self.static(node)) is not None:
             return value
         found = example(node, self._examples)
@@ -121,7 +121,7 @@ def guard(condition: Node, text: str, kind: str = "error") -> None:
 
 
 def attempt(action: Callable[[], Any]) -> None:
-    """Follow a path to its end. If it cannot be followed, any run that takes it gives the step up."""
+    """Follow a path to its end. If that fails, any run that takes it gives the step up."""
     try:
         action()
     except PathEnd:

@@ -2,7 +2,7 @@
 
 import ast
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial, reduce
 from pathlib import Path
 from typing import Any, NoReturn
@@ -31,13 +31,10 @@ from interconnect.engine.compiled.tracing.values import (
     settled,
 )
 
-OPERATORS: dict[type, str] = {
-    **{ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "truediv", ast.Mod: "mod"},
-    **{ast.FloorDiv: "floordiv", ast.Pow: "pow", ast.MatMult: "matmul", ast.BitAnd: "and"},
-    **{ast.BitOr: "or", ast.BitXor: "xor", ast.LShift: "lshift", ast.RShift: "rshift"},
-    **{ast.USub: "neg", ast.UAdd: "pos", ast.Invert: "invert", ast.Eq: "eq", ast.NotEq: "ne"},
-    **{ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge"},
-}
+_NAMES = """Add add Sub sub Mult mul Div truediv Mod mod FloorDiv floordiv Pow pow MatMult matmul
+BitAnd and BitOr or BitXor xor LShift lshift RShift rshift USub neg UAdd pos Invert invert
+Eq eq NotEq ne Lt lt LtE le Gt gt GtE ge""".split()  # noqa: SIM905
+OPERATORS = {getattr(ast, n): name for n, name in zip(_NAMES[::2], _NAMES[1::2], strict=True)}
 
 
 @cache
@@ -110,7 +107,7 @@ class Expressions:
         self.names = join(both)
         return certain(self.names.pop(""), "a value")
 
-    def _until(self, stop: bool, parts: list[Callable[[], Any]]) -> Any:
+    def _until(self, stop: bool, parts: Sequence[Callable[[], Any]]) -> Any:
         """The first value whose truth is `stop`, or else the last."""
         first = parts[0]()
         if len(parts) == 1:
@@ -212,7 +209,7 @@ class Expressions:
         return self.closure(node)
 
     def _of_Call(self, node: ast.Call) -> Any:
-        function, args, kwargs = self.value(node.func), self._items(node.args), {}
+        function, args, kwargs = self.value(node.func), self._items(node.args), dict[str, Any]()
         for keyword in node.keywords:
             value = self.value(keyword.value)
             kwargs.update({keyword.arg: value} if keyword.arg else value)

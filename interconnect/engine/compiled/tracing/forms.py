@@ -5,9 +5,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from interconnect.engine.compiled.graph import Node, const, current
+from interconnect.engine.compiled.graph import Node, const, current, tuning
 from interconnect.engine.compiled.kernels.entries import (
-    SMALL,
     Entries,
     contents,
     entries_of,
@@ -194,6 +193,6 @@ class Slots:
 
 def snapshot(entries: Entries) -> Entries:
     """An array that no longer points to its variables."""
-    if entries.size <= SMALL:
+    if entries.size <= tuning.get().small:
         return entries_of(nodes_of(entries), entries.shape)
     return copied(entries).entries()

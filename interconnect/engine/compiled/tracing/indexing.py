@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from interconnect.engine.compiled.graph import Node, const, load, select, store
+from interconnect.engine.compiled.graph import Node, const, load, select, store, tuning
 from interconnect.engine.compiled.kernels.entries import (
-    SMALL,
     Entries,
     constants,
     entries_of,
@@ -173,7 +172,9 @@ class _Key:
             yield reduce(operator.and_, holds), tuple(chosen.get(*p) for p in enumerate(self.zeros))
 
     def is_small(self, owner: Traced) -> bool:
-        return owner.size <= SMALL and not any(index.ndim for index in self.symbolic.values())
+        return owner.size <= tuning.get().small and not any(
+            index.ndim for index in self.symbolic.values()
+        )
 
     def addresses(self, owner: Traced, place: Any) -> list[Node]:
         """Where each entry of the result lies, with the owner at this place."""
@@ -299,7 +300,9 @@ for _name in ("concatenate", "stack", "hstack", "vstack", "dstack", "column_stac
 for _name in ("diag", "diagflat", "triu", "tril"):
     RULES[getattr(np, _name)] = partial(with_zeros, getattr(np, _name))
 RULES[np.asarray] = RULES[np.asanyarray] = partial(array, copy=None)
-RULES[np.append] = lambda a, b, axis=None: stacked(lambda p: np.append(*p, settled(axis)), [a, b])
+RULES[np.append] = lambda a, b, axis=None: stacked(
+    lambda p: np.append(p[0], p[1], settled(axis)), [a, b]
+)
 RULES[np.take] = lambda a, indices, axis=None: array(
     lift(a).ravel()[indices] if axis is None else a[(slice(None),) * (axis % a.ndim) + (indices,)]
 )[()]

@@ -10,9 +10,8 @@ from typing import Any, NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
 
-from interconnect.engine.compiled.graph import Node, const, current, load, store, when
+from interconnect.engine.compiled.graph import Node, const, current, load, store, tuning, when
 from interconnect.engine.compiled.kernels.entries import (
-    SMALL,
     Entries,
     contents,
     entry,
@@ -71,7 +70,7 @@ class Join:
 
 
 def join(action: Callable[[Join], Any]) -> Names:
-    """Follow all the paths of `action`, and merge those that arrive. If none does, the path ends."""
+    """Follow all the paths of `action`, and merge those that arrive. If none does, this ends."""
     state, graph, meeting = tracing(), current(), Join()
     state.joins.append(meeting)
     graph.open(meeting.block)
@@ -181,7 +180,7 @@ def _merged(arrivals: Any, versions: Any) -> Entries:
     if not differ.any():
         return first
     kind = source_of(first.flat[0]).kind
-    if np.sum(differ) > SMALL:
+    if np.sum(differ) > tuning.get().small:
         variable = graph.variable(kind, first.size)
         for one, version in zip(arrivals, versions, strict=True):
             with graph.earlier(one.exit):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from blocks import arguments, primitives
-from interconnect.engine.compiled.graph import const
+from interconnect.engine.compiled.graph import const, tuning
 from interconnect.engine.compiled.kernels import linear, schur
 from interconnect.engine.compiled.kernels.entries import Entries, constants
 from interconnect.engine.compiled.kernels.entrywise import surely_finite
@@ -104,7 +104,7 @@ def _solve(M: Any, N: Any) -> Any:
     matrix = _square(M)
     X, pivots = map(_result, linear.solve(matrix, _columns(N, len(matrix))))
     # Whether a pivot that cancels comes out as zero is a matter of round-off, so LAPACK decides.
-    clear = abs(pivots) > 1e-14 * RULES[np.min](
+    clear = abs(pivots) > _by_precision(1e-14, 1e-6) * RULES[np.min](
         RULES[np.where](lift(M) == 0, np.inf, abs(floats(M))), 0
     )
     guard(~truth(RULES[np.all](clear)), "the matrix is singular, or nearly so")
@@ -184,6 +184,11 @@ def _as_array(name: str, value: Any) -> Any:
 @rule(arguments.least_eigenvalue_exceeds)
 def _least_eigenvalue_exceeds(M: Any, bound: Any) -> Any:
     """A close call goes to the NumPy engine, as the error would."""
-    shifted = M - (bound + 1e-14) * lift(np.eye(len(M)))
+    shifted = M - (bound + _by_precision(1e-14, 1e-6)) * lift(np.eye(len(M)))
     guard(~surely_finite(linear.cholesky(_square(shifted))), "a weight is not clearly positive")
     return True
+
+
+@rule(primitives.by_precision)
+def _by_precision(double: Any, single: Any) -> Any:
+    return single if tuning.get().single else double

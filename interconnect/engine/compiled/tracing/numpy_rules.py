@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from interconnect.engine.compiled.graph import const
-from interconnect.engine.compiled.kernels.entries import DTYPES, SMALL
+from interconnect.engine.compiled.kernels.entries import DTYPES
 from interconnect.engine.compiled.kernels.entrywise import (
     Function,
     entrywise,
@@ -35,7 +35,7 @@ from interconnect.engine.compiled.tracing.values import (
     traced,
 )
 
-_MOST_OBJECTS = 50 * SMALL
+_MOST_OBJECTS = 1000
 
 
 def floats(value: Any) -> Any:

@@ -8,7 +8,7 @@ import builtins
 import dataclasses
 import operator
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from enum import Enum
 from functools import partial
 from types import FunctionType, MethodType, ModuleType
@@ -217,7 +217,7 @@ def is_pure(function: Any) -> bool:
     name, owner = getattr(function, "__name__", ""), getattr(function, "__self__", None)
     if isinstance(function, np.ufunc):
         return getattr(np, name, None) is function
-    if type(function).__hash__ and (function in RULES or function in _BUILTINS):
+    if isinstance(function, Hashable) and (function in RULES or function in _BUILTINS):
         return True
     if not isinstance(owner, ModuleType | None):
         return False

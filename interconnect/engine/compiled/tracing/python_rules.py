@@ -129,10 +129,14 @@ RULES[math.log] = lambda x, *base: reduce(operator.truediv, [_math("log", v) for
 RULES[math.hypot] = lambda *given: reduce(partial(_math, "hypot"), given, 0.0)
 RULES[math.radians] = lambda x: RULES[float](x) * (math.pi / 180)
 RULES[math.degrees] = lambda x: RULES[float](x) * (180 / math.pi)
+
+
+def _classified(function: np.ufunc, value: Any) -> Any:
+    return RULES[bool](RULES[function](RULES[float](value)))
+
+
 for _name in ("isfinite", "isnan", "isinf"):
-    RULES[getattr(math, _name)] = lambda x, f=getattr(np, _name): RULES[bool](
-        RULES[f](RULES[float](x))
-    )
+    RULES[getattr(math, _name)] = partial(_classified, getattr(np, _name))
 
 
 @rule(isinstance)

@@ -38,10 +38,8 @@ class Closure:
 
     def __init__(self, tree: Definition, parent: Expressions) -> None:
         self.tree, self.parent, given = tree, parent, tree.args
-        defaults = [*enumerate(given.defaults)]
-        defaults += [
-            (a.arg, d) for a, d in zip(given.kwonlyargs, given.kw_defaults, strict=True) if d
-        ]  # type: ignore[misc]
+        named = zip((a.arg for a in given.kwonlyargs), given.kw_defaults, strict=True)
+        defaults: list[Any] = [*enumerate(given.defaults), *(pair for pair in named if pair[1])]
         self.defaults = {key: parent.value(default) for key, default in defaults}
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:

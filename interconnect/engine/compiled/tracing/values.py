@@ -5,7 +5,7 @@ A number that is known stays a real Python or NumPy number. Every array is a `Tr
 
 import operator
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
@@ -177,7 +177,13 @@ class Traced:
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         raise Untraceable("it needs a value that is known only when it runs")
 
-    __array__ = __format__ = __str__ = __hash__ = _refuse  # type: ignore[assignment]
+    __array__ = __format__ = __str__ = __hash__ = _refuse
+
+    if TYPE_CHECKING:  # `arithmetic` adds the operators
+
+        def __eq__(self, other: object) -> Any: ...
+        def __mul__(self, other: Any) -> Any: ...
+        def __matmul__(self, other: Any) -> Any: ...
 
 
 def traced(

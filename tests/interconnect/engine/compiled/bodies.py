@@ -61,20 +61,22 @@ _PATTERNS = {
     "V": """{V} + {V} | {V} * {F} | {V} - {K} | M @ {V} / 9 | np.tanh({V}) | np.roll({V}, 1)
         | np.where({V} > 0.1, {V}, {F}) | {V} if {B} else {V} | np.array([{F}, {F}, 1.0])
         | M[{N}] | np.maximum({V}, {F}) | {V}[{K} % 3] | {K} / 2 | np.append({V}[1:], {F})""",
-    "K": "{K} + {I} | {K} * {K} % 11 | {K} // 2 | -{K} | np.array([{I}, {I}, t]) | {K} + ({V} > 0.1)",
+    "K": """{K} + {I} | {K} * {K} % 11 | {K} // 2 | -{K} | np.array([{I}, {I}, t])
+        | {K} + ({V} > 0.1)""",
     "N": "{I} % 3",
 }
 _SIMPLE = """a = {F} | b = {F} | i = {I} | j = {I} | flag = {B} | v = {V} * 1.0 | w = {V} + 0
     | k = {K} + 0 | a += {F} | b *= {F} | i *= 3 | j += {I} | i -= {I} | v += {V} | w *= {F}
     | k += {I} | v[{N}] = {F} | w[{N}] += {F} | k[{N}] = {I} | M[{N}] = {V} | M[{N}, {N}] -= {F}
     | M += M.T | v[1:] += v[:-1] | w[w > 0.3] = {F} | v.flat[{N}] = {F} | a, b = b, a | w = v
-    | v, w = w, v | np.fill_diagonal(M, {F}) | M[:, {N}] *= 0.5 | w = M[1] | c = {F} | k[0] = t / 4"""
+    | v, w = w, v | np.fill_diagonal(M, {F}) | M[:, {N}] *= 0.5 | w = M[1] | c = {F}
+    | k[0] = t / 4"""
 _RARE = """b = c | raise ValueError | assert {B} | x[0] = 1.0 | k += 0.5 | b = v[{I}]
     | return a, i, v, k, flag, b, j, w, M"""
 _HEADS = {
     "if": "if {B}:",
-    "for": "for n in range(3): | for n in range(t % 4): | for n in range(t // {T} + 9): | for n in k:"
-    " | for n in range(40): | for n in range(self.count, 0, -1):",
+    "for": "for n in range(3): | for n in range(t % 4): | for n in range(t // {T} + 9): "
+    "| for n in k: | for n in range(40): | for n in range(self.count, 0, -1):",
     "while": "while (m := m + 1) < t % 7: | while (m := m + 1) < 12 and {B}:",
 }
 
