@@ -8,7 +8,7 @@ from interconnect.codegen.dialect import Dialect
 from interconnect.codegen.unit import Code, Member, Unit
 
 # A line that starts with a letter and a bar is kept only if that letter holds for the controller.
-# r: it takes a reference; t: its law tracks; p: it predicts what is missing; a capital: it does not.
+# r: it takes a reference; t: its law tracks; p: it predicts what is missing. A capital negates.
 _CODE = """\
 static bool all_finite(const $real *values, int count)
 {

@@ -36,7 +36,7 @@ _SETTINGS = {
 def unit_of_controller(
     controller: OnlineController,
     dialect: Dialect,
-    inputs: Mapping[str, ArrayLike] | None,
+    inputs: Mapping[str, ArrayLike],
     steps: int,
     passes: int,
 ) -> Unit:

@@ -26,7 +26,7 @@ _REFUSED = 3  # the recorded step that is given NaN
 def unit_of_diagram(
     stepper: Stepper,
     dialect: Dialect,
-    inputs: Mapping[str, ArrayLike] | None,
+    inputs: Mapping[str, ArrayLike],
     steps: int,
     passes: int,
 ) -> Unit:
@@ -41,7 +41,7 @@ def unit_of_diagram(
         )
     wanted = {name: schedule.signal(name) for name in diagram.outputs}
     fed = [*schedule.inputs, *(call.writes for call in schedule.calls if call.kind == "source")]
-    given = _open_inputs(schedule, inputs or {}, steps)
+    given = _open_inputs(schedule, inputs, steps)
     probe, rows = _run(start, given, fed, wanted)
     step = require_traced(trace_step(probe, passes, dict.fromkeys(wanted.values())))
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from string import Template
 from typing import Any
 
@@ -12,7 +11,7 @@ from interconnect.codegen.dialect import Dialect, wrapped
 from interconnect.codegen.names import comment
 from interconnect.codegen.unit import Code, Member, Row, Unit
 
-_LONGEST = 100  # steps
+LONGEST = 100  # steps
 _TIGHTEST, _LOOSEST = 1e-9, 1e-4  # tolerances in double precision
 _MARGIN = 1000  # how much more round-off C may gather than a change in the last bits brings
 _PROGRAM = Template("""\
@@ -115,19 +114,24 @@ def self_test(unit: Unit, rows: Sequence[Row], dialect: Dialect, tolerance: floa
 
 
 def reproducible(unit: Unit) -> tuple[list[Row], float]:
-    """The steps before round-off has grown too large to test, and the tolerance that they need."""
-    rows, largest = unit.rows[:_LONGEST], 0.0
-    sizes = _scales(rows)
-    for count, (row, near) in enumerate(zip(rows, unit.nudged, strict=False)):
-        both = zip(row.outputs or (), near.outputs or (), sizes, strict=False)
-        errors = (
-            np.abs(np.subtract(a, b, dtype=float)).max(initial=0) / size for a, b, size in both
-        )
-        if (error := _MARGIN * max(errors, default=0.0)) > _LOOSEST and count:
-            rows = rows[:count]
-            return reproducible(replace(unit, rows=rows))  # fewer steps may have a smaller scale
-        largest = max(largest, error)
-    return rows, tolerance_for(max(largest, _TIGHTEST))
+    """The first steps, up to where round-off grows too large, and the tolerance that they need."""
+    rows = unit.rows[:LONGEST]
+    while True:  # fewer steps may have a smaller scale
+        errors = _MARGIN * np.array(deviations(rows, unit.nudged))
+        if errors.max() <= _LOOSEST or len(rows) == 1:
+            return rows, tolerance_for(min(max(errors.max(), _TIGHTEST), _LOOSEST))
+        rows = rows[: max(int(np.argmax(errors > _LOOSEST)), 1)]
+
+
+def deviations(rows: Sequence[Row], others: Sequence[Row]) -> list[float]:
+    """How far two runs differ at each step, as a share of an output's largest value."""
+    scales, errors = _scales(rows), [0.0] * len(rows)
+    for k, (row, other) in enumerate(zip(rows, others, strict=False)):
+        for a, b, scale in zip(row.outputs or (), other.outputs or (), scales, strict=False):
+            errors[k] = max(
+                errors[k], np.abs(np.subtract(a, b, dtype=float)).max(initial=0) / scale
+            )
+    return errors
 
 
 def tolerance_for(error: float) -> float:

@@ -97,7 +97,8 @@ def with_own_sources(run: Interpreter) -> Interpreter:
 
     def own(one: Call) -> Call:
         key = int(generator(run.seed, run.run, one.writes).integers(_WORD))
-        source = Source(getattr(one.block, one.method), key if "rng" in one.reads else None)
+        named = type(type(one.block).__name__, (Source,), {})  # for messages
+        source = named(getattr(one.block, one.method), key if "rng" in one.reads else None)
         method = "value" if one.is_signal else "_value"
         return replace(one, kind="output", block=source, method=method, reads=("t",))
 

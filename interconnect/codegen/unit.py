@@ -16,6 +16,9 @@ from interconnect.engine.compiled.step import Step
 from interconnect.engine.compiled.tracing.forms import Form, Group, Leaf, assemble, pairs
 from interconnect.engine.errors import CompileError
 
+NUDGE = 2.0**-51
+"""The relative change by which a run is tested for its sensitivity to round-off."""
+
 
 class Code(IntEnum):
     """What a step returns."""
@@ -145,7 +148,7 @@ def nudged(value: Any) -> Any:
     if np.asarray(value).dtype != float:
         return value
     signs = np.resize([1.0, -1.0], np.shape(value))
-    return np.where(value == np.round(value), value, value * (1 + signs * 2.0**-51))[()]
+    return np.where(value == np.round(value), value, value * (1 + signs * NUDGE))[()]
 
 
 def _parts(label: str, form: Form) -> Iterator[tuple[str, tuple[int, ...], str]]:
