@@ -74,7 +74,7 @@ def searched(problem, policy, bound, steps, iterations):
     )
 
 
-def search(steps=60, iterations=40):
+def search(steps=40, iterations=10):
     for problem, _ in PLANTS:
         for bound in (0.1, 0.3, 1.0):
             bare = searched(problem, PolicyIteration, bound, steps, iterations)

@@ -55,7 +55,7 @@ def noises(runs=200):
             cli.main(line.split())
 
 
-def search(steps=100, bound=0.1):
+def search(steps=100, bound=0.1, iterations=10):
     """Noise that is aimed at each learner's own last gain."""
     for p in PLANTS:
         best = scipy_optimum(p.A, p.B, p.Q, p.R)[0]
@@ -65,7 +65,9 @@ def search(steps=100, bound=0.1):
 
         for policy in (PolicyIteration, DirectPolicyIteration, DeePO):
             loop = p.loop(policy, noise=BoundedNoise(3, bound))
-            found = worst_case(loop, "noise", bound, steps=steps, objective=miss, progress=False)
+            found = worst_case(
+                loop, "noise", bound, steps=steps, objective=miss, iterations=iterations
+            )
             print(
                 f"{p.name}, {policy.__name__}: gain error {miss(simulate(loop, steps)):.2g} under "
                 f"random noise, {found.value:.2g} under the worst that was found",
