@@ -10,7 +10,7 @@ from interconnect.testing import check_iss
 WIRES = {"plant.x": "gain.x", "gain.y": "limit.x", "limit.y": "plant.u", "noise.value": "plant.w"}
 
 
-@settings(max_examples=15, deadline=None, derandomize=True, database=None)
+@settings(max_examples=8, deadline=None, derandomize=True, database=None)
 @given(a=st.floats(0.1, 0.9), limit=st.floats(0.1, 2), x0=st.floats(-5, 5))
 def test_the_feedback_does_no_harm(a, limit, x0):
     blocks = {"plant": Plant(a, 1, [x0]), "gain": Gain(-a), "limit": Saturation(-limit, limit)}

@@ -153,7 +153,7 @@ class _Claim:
             allowance = Allowance(level, None, len(calm))
             for objective in (lambda t: shares(t)[-1], lambda t: shares(t)[len(calm) > 1 :].max()):
                 found = search(response, allowance, objective, [], self.iterations, False)
-                yield found.rows
+                yield from (_rounded(found.rows, level), found.rows)
                 if found.stopping_rows is not None:
                     yield found.stopping_rows
 
@@ -171,6 +171,15 @@ class _Claim:
         )
         violation.rows, violation.trace = rows, trace
         return violation
+
+
+def _rounded(rows: Array, level: float) -> Array:
+    """Rows of three digits, which are easy to read, within the same bound."""
+    digits = 2 - int(np.floor(np.log10(level)))
+    nearest = rows.round(digits)
+    if lengths(nearest).max() <= level:
+        return nearest
+    return (np.trunc(rows * 10.0**digits) / 10.0**digits).round(digits)
 
 
 def _values(name: str, function: Callable[[Any], float], arguments: Any) -> Vector:

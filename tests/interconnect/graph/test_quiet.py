@@ -8,8 +8,6 @@ import pytest
 from interconnect.graph.quiet import ignoring
 from tests.support import ROOT
 
-NOT_YET = {"build.py"}
-
 
 def test_only_the_chosen_warnings_are_dropped_and_only_inside(recwarn):
     with ignoring(UserWarning, "Glyph"):
@@ -53,4 +51,4 @@ def test_nothing_else_in_the_source_touches_the_filters_of_the_process():
     changes = re.compile(r"\b(catch_warnings|simplefilter|filterwarnings|resetwarnings)\b")
     files = [path for name in ("blocks", "interconnect") for path in (ROOT / name).rglob("*.py")]
     found = {path.name for path in files if changes.search(path.read_text(encoding="utf-8"))}
-    assert found - NOT_YET == {"quiet.py"}
+    assert found == {"quiet.py"}

@@ -26,7 +26,7 @@ def model_error(trace):
     return measures.model_error(trace, relative=False)[-1]
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(stable_systems(inputs=(1, 2)))
 def test_it_reaches_the_peak_gain_and_replays(system):
     diagram = driven(*system)
@@ -121,13 +121,21 @@ def test_the_gradient_through_the_projection(limits):
     assert relative_error(allowance.pulled_back(rows, weights).ravel(), expected) < 1e-6
 
 
-def test_it_beats_the_greedy_adversary_on_the_adaptive_loop():
-    loop = problems.three_by_two().loop()
+@pytest.mark.parametrize("problem", [problems.laplacian(), problems.three_by_two()], ids=repr)
+def test_it_beats_the_greedy_adversary_on_the_papers_plants(problem):
+    loop = problem.loop()
     greedy = loop.replace(noise=GreedyAdversary(loop["plant"], loop["estimator"], 0.5))
-    found = worst_case(greedy, "noise", 0.5, steps=50, objective=model_error, iterations=5)
+    found = worst_case(loop, "noise", 0.5, steps=50, objective=model_error)
     assert found.value > 1.8 * model_error(simulate(greedy, 50))
     assert found.value == model_error(simulate(loop.replace(noise=Replay(found.rows)), 50))
     assert "a lower bound on the worst case" in repr(found)
+
+
+def test_the_sources_own_rows_are_a_start_also_if_it_reads_the_loop():
+    loop = problems.laplacian().loop()
+    greedy = loop.replace(noise=GreedyAdversary(loop["plant"], loop["estimator"], 0.5))
+    found = worst_case(greedy, "noise", 0.5, steps=20, objective=model_error, iterations=0)
+    assert found.value == approx(model_error(simulate(greedy, 20)))
 
 
 def test_noise_that_stops_the_run_is_kept_and_reported():

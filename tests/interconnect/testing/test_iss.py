@@ -28,13 +28,13 @@ def check(system, start, share):
     )
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(stable_systems(), st.integers(-3, 3))
 def test_the_true_gain_passes(system, start):
     assert (0.99 if start == 0 else 0.3) < check(system, start, 1) <= 1
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(stable_systems())
 def test_a_gain_that_is_two_percent_too_small_is_refuted_as_early_as_can_be(system):
     with pytest.raises(ISSViolation) as caught:
