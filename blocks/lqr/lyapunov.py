@@ -6,7 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from blocks.arguments import Matrix, as_square, as_symmetric
-from blocks.primitives import kronecker_lyapunov, largest_modulus, norm, schur_lyapunov
+from blocks.primitives import (
+    by_precision,
+    kronecker_lyapunov,
+    largest_modulus,
+    norm,
+    schur_lyapunov,
+)
 
 _MARGIN = 1e-12  # a pole closer than this to the unit circle may lie on it
 _SMALL = 6  # up to this size one linear system is the quickest way
@@ -58,11 +64,11 @@ def is_stable(F: Matrix) -> bool:
     for _ in range(12):
         if size < 0.999:
             return True
-        if size > 1e3:  # from here on, squaring loses too many digits to prove anything
+        if size > by_precision(1e3, 30):  # further squaring loses too many digits to prove anything
             break
         power = power @ power
         size = norm(power)
-    return largest_modulus(F) < 1 - _MARGIN
+    return largest_modulus(F) < 1 - by_precision(_MARGIN, 1e-6)
 
 
 def radius_bound(F: Matrix) -> float:
@@ -80,16 +86,17 @@ def lyapunov(F: Matrix, W: Matrix) -> Matrix:
     """The solution of P = W + Fᵀ P F, whether F is stable or not. NaN if it is not unique."""
     if len(F) <= _SMALL:
         P = kronecker_lyapunov(F, W)
-        if norm(P) * (1 + norm(F) ** 2) <= _WELL_CONDITIONED * norm(W):
+        if norm(P) * (1 + norm(F) ** 2) <= by_precision(_WELL_CONDITIONED, 1e3) * norm(W):
             return P
     # Doubling sums the series with products alone. It counts only if its residual is round-off.
     P, power = W, F
+    negligible, round_off = by_precision(1e-9, 1e-4), by_precision(1e-14, 1e-6) * len(F)
     for _ in range(40):
         P = P + power.T @ P @ power
         power = power @ power
         size = norm(power)
-        if size < 1e-9 and norm(W + F.T @ P @ F - P) <= 1e-14 * len(F) * norm(P):
+        if size < negligible and norm(W + F.T @ P @ F - P) <= round_off * norm(P):
             return (P + P.T) * 0.5
-        if not 1e-9 <= size < 1e12:
+        if not negligible <= size < 1e12:
             break
     return schur_lyapunov(F, W)

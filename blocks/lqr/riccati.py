@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from blocks.arguments import Array, Matrix, as_integer, as_problem
 from blocks.lqr.lyapunov import UnstableError
 from blocks.lqr.policy import as_stabilising_gain, evaluate, iterate
-from blocks.primitives import norm, solve
+from blocks.primitives import by_precision, norm, solve
 
 _MOST_ITERATIONS = 200
 
@@ -123,11 +123,11 @@ def riccati(A: Matrix, B: Matrix, Q: Matrix, R: Matrix) -> tuple[Matrix, Matrix,
 
 def _settled(previous: Matrix, P: Matrix) -> bool:
     """Whether the diagonal, which falls in exact arithmetic, has stopped falling."""
-    floor = 1e-16 * norm(previous) + 1e-300
+    floor = by_precision(1e-16, 1e-7) * norm(previous) + 1e-300
     progress = 0.0
     for i in range(len(P)):
         progress += (previous[i, i] - P[i, i]) / (abs(previous[i, i]) + floor)
-    return progress < 1e-13
+    return progress < by_precision(1e-13, 1e-5)
 
 
 def _doubling(A: Matrix, G: Matrix, P: Matrix) -> Matrix:
@@ -143,6 +143,6 @@ def _doubling(A: Matrix, G: Matrix, P: Matrix) -> Matrix:
         G = G + A @ solve(coupling, G) @ A.T
         P = P + increase
         A = A @ ahead
-        if size <= 1e-15 * norm(P) and norm(A) < 1:
+        if size <= by_precision(1e-15, 1e-7) * norm(P) and norm(A) < 1:
             break
     return P

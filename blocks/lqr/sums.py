@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from blocks.arguments import Matrix, Vector
-from blocks.primitives import givens_update, solve
+from blocks.primitives import by_precision, givens_update, solve
 
 _EMPTY = 1e-150  # stands for zero on the diagonal, so that every rotation is defined
 _INDEPENDENT = 1e-8  # the share of a regressor that the others must leave unexplained
@@ -28,7 +28,8 @@ class Sums(NamedTuple):
     def determine(self, size: int) -> bool:
         """Whether the data determine the fit, with digits to spare."""
         root = self.root[:size, :size]
-        return (np.diag(root) - _INDEPENDENT * lengths(root)).min() > 1e10 * _EMPTY
+        share = by_precision(_INDEPENDENT, 1e-4)
+        return (np.diag(root) - share * lengths(root)).min() > 1e10 * _EMPTY
 
     def fit(self, size: int) -> Matrix:
         """θ̂, if the data determine it."""
