@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from blocks.arguments import Matrix, as_array
+from blocks.arguments import Array, Matrix, as_array
+from blocks.signals.saturation import as_limits
 from interconnect.cli import values
 from interconnect.cli.output import PICTURE_SUFFIXES, new_figure, save_picture, writable
 from interconnect.graph.quiet import ignoring
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from interconnect.fitting import Fit, OutputFit
 
 _PICTURE = "algoloop-fit.png"
+_TESTED = 100  # rows of the log in the self-test of the C
 _READING = "time", "run", "sheet", "decimal", "shift_inputs"
 _FITTING = (
     "lags",
@@ -104,6 +106,9 @@ def add_parser(subparsers: Any) -> None:
         help=f"a .png, .pdf or .svg file (default: {_PICTURE}, and none with --json)",
     )
     add("--no-picture", dest="picture", action="store_false", default=None, help="draw nothing")
+    add("--export-c", metavar="FOLDER", help="write the controller as C: controller.h and .c")
+    for name, end in (("min", "least"), ("max", "greatest")):
+        add(f"--u-{name}", type=values.array, metavar="U", help=f"the {end} input that the C gives")
 
 
 def _fit(options: Namespace) -> int:
@@ -111,12 +116,15 @@ def _fit(options: Namespace) -> int:
 
     name = _PICTURE if options.picture is None and not options.json else options.picture
     picture = writable("--picture", name, PICTURE_SUFFIXES) if isinstance(name, str) else None
+    folder = _folder(options)
     paths = [Path(path).expanduser() for path in options.logs]
     reading = {name: getattr(options, name) for name in _READING}
     log = read_log(paths, options.states or options.outputs, options.inputs, **reading)
     arguments = {name: getattr(options, name) for name in _FITTING}
     arguments["Q"] = _weight("--Q", options.Q, len(log.states))
     arguments["R"] = _weight("--R", options.R, len(log.inputs))
+    limits = as_limits(options.u_min, options.u_max, len(log.inputs), ("--u-min", "--u-max"))
+    arguments["integral"] &= not (options.states and folder)  # it is then only the export's
     with ignoring(UserWarning):  # they are printed below
         result = fit(log, outputs=True, **arguments) if options.outputs else fit(log, **arguments)
     if options.json:
@@ -135,10 +143,53 @@ def _fit(options: Namespace) -> int:
         if isinstance(result, Fit)
         else ("controller", result.no_controller)
     )
+    if folder and not reason:
+        _export(result, folder, limits, options)
     if reason:
         sys.stdout.flush()
         print(f"algoloop: no {what}: {reason}", file=sys.stderr)
     return 1 if reason else 0
+
+
+def _folder(options: Namespace) -> Path | None:
+    """Where the C goes, checked before the work."""
+    if options.export_c is None:
+        if options.u_min is not None or options.u_max is not None:
+            raise ValueError("--u-min and --u-max limit the exported controller. Add --export-c")
+        return None
+    folder = Path(options.export_c).expanduser()
+    if any(path.exists() and not path.is_dir() for path in (folder, *folder.parents)):
+        raise ValueError(f"--export-c {options.export_c!r} is not a folder; give the name of one")
+    return folder
+
+
+def _export(
+    result: "Fit | OutputFit", folder: Path, limits: tuple[Array, Array], options: Namespace
+) -> None:
+    from interconnect.codegen.export import export_c
+    from interconnect.fitting import Fit
+
+    if not isinstance(result, Fit):
+        diagram, measured, point = result.diagram(*limits), "y", result.y_op
+    elif result.shortfall and result.shortfall.destabilises:
+        raise ValueError(
+            "the gain is not exported, because it destabilises a model that fits the log better. "
+            "Use --outputs in place of --states"
+        )
+    else:
+        diagram, measured, point = (
+            result.diagram(*limits, integral=options.integral),
+            "x",
+            result.x_op,
+        )
+    rows = result.log.transitions()[0][:_TESTED]
+    inputs = {measured: rows, "reference": np.tile(np.asarray(point), (len(rows), 1))}
+    written = export_c(diagram, folder, "controller", inputs=inputs)
+    print(
+        f"Wrote the controller to {written.header} and {written.source}, with the self-test "
+        f"{written.self_test.name}",
+        file=sys.stderr if options.json else sys.stdout,
+    )
 
 
 def _weight(option: str, given: Any, size: int) -> Matrix:

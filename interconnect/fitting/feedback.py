@@ -12,15 +12,14 @@ predicted from the input that was applied.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import null_space
 
 from blocks.arguments import Matrix, Vector
 from blocks.lqr.lagged import Lags
 from blocks.lqr.lqg import Law
 from blocks.lqr.riccati import require_optimum
-from interconnect.fitting.windows import state_and_input
+from blocks.lqr.tracking import steady_state
 
-_TIE = 1e-7  # the weight of the input among steady states that meet a set point equally well
+_TIE = 1e-11  # the weight of the input among steady states that meet a set point equally well
 
 
 class Feedback(NamedTuple):
@@ -72,40 +71,44 @@ def optimal_gain(
     layout: Lags, coefficients: Matrix, Q: Matrix, R: Matrix, spread: Vector
 ) -> Matrix:
     """The LQR gain on z, computed with [y u] in units of `spread` to keep its digits."""
-    z, u = np.split(state_and_input(layout, spread), [layout.size])
-    A, B, _ = layout.system(coefficients)
-    scaled = A * z / z[:, None], B * u / z[:, None], layout.weight(Q) * np.outer(z, z)
-    return require_optimum(*scaled, R * np.outer(u, u), "the fitted model")[0] * u[:, None] / z
-
-
-def steady_state(layout: Lags, coefficients: Matrix) -> Matrix:
-    """M of the equation M [y; u] = d, which holds at rest under the disturbance d."""
-    n, m = layout.outputs, layout.inputs
-    return np.asarray(np.eye(n, n + m) - coefficients @ _rest(layout))
+    coefficients, Q, R = _scaled(layout, coefficients, Q, R, spread)
+    K = require_optimum(*layout.system(coefficients)[:2], layout.weight(Q), R, "the fitted model")[
+        0
+    ]
+    z, u = np.split(layout.resting() @ spread, [layout.size])
+    return K * u[:, None] / z
 
 
 def with_set_points(
     layout: Lags, coefficients: Matrix, K: Matrix, Q: Matrix, R: Matrix, spread: Vector
 ) -> Feedback:
     """Regulate to the steady state whose y is nearest to r in Q, with the least input in R."""
-    n = layout.outputs
-    M = steady_state(layout, coefficients) * spread / spread[:n, None]
-    free, forced = null_space(M) * spread[:, None], np.linalg.pinv(M) * spread[:, None] / spread[:n]
-    roots = [_root(W, scale) for W, scale in zip((Q, R), np.split(spread, [n]), strict=True)]
-    weight = np.block([[roots[0], np.zeros((n, len(R)))], [np.zeros((len(R), n)), _TIE * roots[1]]])
-    nearest = free @ np.linalg.pinv(weight @ free) @ weight
-    holding = np.hstack([-K, np.eye(len(R))]) @ _rest(layout)
-    K_r, K_d = holding @ nearest[:, :n], holding @ (forced - nearest @ forced)
-    return Feedback(layout, coefficients, K, K_r, K_d, 0.0)
+    n, m = layout.outputs, layout.inputs
+    scaled, Q, R = _scaled(layout, coefficients, Q, R, spread)
+    Q, R = Q / (np.trace(Q) or 1), _TIE * R / np.trace(R)
+    r, d = np.split(np.diag(np.tile(1 / spread[:n], 2)), 2)
+    rest = steady_state(layout, scaled, Q, R, d, r, np.zeros((m, 2 * n)))
+    gains = np.hstack([-K, np.eye(m)]) * (layout.resting() @ spread) @ rest
+    return Feedback(layout, coefficients, K, gains[:, :n], gains[:, n:], 0.0)
 
 
-def _rest(layout: Lags) -> Matrix:
-    """The map from [y; u] at rest to [z; u]."""
-    y, u = np.split(np.eye(layout.outputs + layout.inputs), [layout.outputs])
-    return np.vstack([layout.at_rest(y, u), u])
+def balance(layout: Lags, coefficients: Matrix) -> Matrix:
+    """M of the equation M [y; u] = c, which holds at rest."""
+    return np.eye(layout.outputs, layout.outputs + layout.inputs) - coefficients @ layout.resting()
 
 
-def _root(W: Matrix, scale: Vector) -> Matrix:
-    """S with Sᵀ S proportional to W, and of size 1 on signals of this scale."""
-    values, vectors = np.linalg.eigh(W * np.outer(scale, scale))
-    return np.asarray((vectors * np.sqrt(np.maximum(values, 0) / (values.max() or 1))).T / scale)
+def equilibrium(
+    layout: Lags, coefficients: Matrix, c: Vector, centre: Vector, spread: Vector
+) -> Vector:
+    """The [y; u] at rest that is nearest to the centre of the data, in units of their spreads."""
+    M, own = balance(layout, coefficients), spread[: layout.outputs]
+    move = np.linalg.lstsq(M * spread / own[:, None], (c - M @ centre) / own)[0]
+    return np.asarray(centre + spread * move)
+
+
+def _scaled(
+    layout: Lags, coefficients: Matrix, Q: Matrix, R: Matrix, spread: Vector
+) -> tuple[Matrix, Matrix, Matrix]:
+    y, u = np.split(spread, [layout.outputs])
+    scaled = coefficients * (layout.resting() @ spread) / y[:, None]
+    return scaled, Q * np.outer(y, y), R * np.outer(u, u)

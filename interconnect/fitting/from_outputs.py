@@ -5,12 +5,12 @@ from contextlib import suppress
 
 import numpy as np
 
-from blocks.arguments import Matrix, Vector
+from blocks.arguments import Matrix
 from blocks.lqr import UnstableError
 from blocks.lqr.lagged import Lags
 from interconnect.fitting import support
 from interconnect.fitting.closed_loop import Margins, margins, step_response, with_integral_action
-from interconnect.fitting.feedback import Feedback, optimal_gain, steady_state, with_set_points
+from interconnect.fitting.feedback import Feedback, equilibrium, optimal_gain, with_set_points
 from interconnect.fitting.orders import Search, choose, left_in_residuals
 from interconnect.fitting.output_fit import OutputFit
 from interconnect.fitting.refinement import refined
@@ -68,7 +68,8 @@ def fit_outputs(
             no_controller = str(reason)
     found = feedback and margins(feedback)
     notes += _on_the_controller(feedback, found) if feedback and found else []
-    y_op, u_op = np.split(equilibrium(windows, layout, coefficients, c), [layout.outputs])
+    rest = equilibrium(layout, coefficients, c, windows.centre, windows.spread)
+    y_op, u_op = np.split(rest, [layout.outputs])
     return OutputFit(
         layout=layout,
         coefficients=coefficients,
@@ -88,13 +89,6 @@ def fit_outputs(
         _feedback=feedback,
         _start=Start(triangle, windows.centre, windows.spread, constant),
     )
-
-
-def equilibrium(windows: Windows, layout: Lags, coefficients: Matrix, c: Vector) -> Vector:
-    """The [y; u] at rest that is nearest to the centre of the data, in units of their spreads."""
-    M, own = steady_state(layout, coefficients), windows.spread[: layout.outputs]
-    move = np.linalg.lstsq(M * windows.spread / own[:, None], (c - M @ windows.centre) / own)[0]
-    return np.asarray(windows.centre + windows.spread * move)
 
 
 def _supported(

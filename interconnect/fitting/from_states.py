@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from blocks.arguments import Matrix, Vector
+from blocks.arguments import Matrix
 from blocks.lqr import UnstableError, policy_iteration
+from blocks.lqr.lagged import Lags
 from blocks.lqr.lyapunov import is_stable
 from interconnect.analysis.certificates.certificate import Certificate, certify
 from interconnect.fitting.excitation import (
@@ -19,6 +20,7 @@ from interconnect.fitting.excitation import (
     negligible_prior,
     stabilised_share,
 )
+from interconnect.fitting.feedback import equilibrium
 from interconnect.fitting.learning import learn
 from interconnect.fitting.orders import choose, left_in_residuals
 from interconnect.fitting.regression import Regression
@@ -62,7 +64,10 @@ def fit_states(
         no_gain = str(reason)
     else:
         K, P = gain, kernel
-        x_op, u_op = np.split(_equilibrium(data, A, B, shift), [n])
+        move = equilibrium(
+            Lags(n, m, 1), theta[:, : n + m], shift, np.zeros(n + m), data.spread[: n + m]
+        )
+        x_op, u_op = np.split(data.centre + move, [n])
         certificate = _certificate(log, K, Q, R, noise, constant) if noise else None
 
     validation, shortfall = _validated(log, constant, K, explored)
@@ -136,13 +141,6 @@ def _doubts(excitation: Excitation, share: float) -> Iterator[str]:
             f"No effect of {', '.join(excitation.silent_inputs)} stands out from the noise: there "
             "is none, or too little excitation. Do not rely on that part of B and K."
         )
-
-
-def _equilibrium(data: Regression, A: Matrix, B: Matrix, shift: Vector) -> Vector:
-    """The [x; u] at rest that is nearest to the centre of the data, in units of their spreads."""
-    spread, own = data.spread[: len(data.names)], data.spread[: len(A)]
-    drift = np.hstack([A - np.eye(len(A)), B]) * spread / own[:, None]
-    return data.centre + spread * np.linalg.lstsq(drift, -shift / own)[0]
 
 
 def _certificate(

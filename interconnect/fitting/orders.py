@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from blocks.arguments import Vector
+from blocks.arguments import Matrix, Vector
 from blocks.lqr.lagged import Lags
 from interconnect.fitting.windows import Triangle, Windows, input_lags, look_back
 
@@ -84,31 +84,41 @@ class Search:
         That is the choice of Schwarz's criterion, or the larger model of Hannan and Quinn's if a
         test shows that it explains more. A delay must skip no input that has an effect.
         """
-        n, m, rows = self.windows.y.shape[1], self.windows.u.shape[1], self.triangle.rows
-        outputs, inputs = np.split(np.arange(self.triangle.size - 1), [self.lags * n])
-        layouts, misfits, unknowns = [], [], []
-        for late in range(min(self.reach, MOST_DELAY + 1)) if delay is None else [delay]:
-            most = min(self.lags, self.reach - late)
-            counts = np.arange(1, most + 1) if lags is None else np.array([lags])
-            if counts[-1] > most:
-                break
-            by_lag = outputs.reshape(-1, n)[:most], inputs.reshape(-1, m)[late : late + most]
-            nested = self.triangle.of(np.r_[self.triangle.size - 1, np.hstack(by_lag).ravel()])
-            sizes = counts * (n + m) + 1
-            layouts += [self.windows.layout(int(count), late) for count in counts]
-            misfits += [*rows * nested.log_volumes(sizes)]
-            # Few rows make an unknown cost more, and each delay is one more chance to fit noise.
-            unknowns += [
-                *n * sizes * rows / np.maximum(rows - sizes - n - 1, 1e-9) + np.log1p(late) / 2
-            ]
-        prices = np.log(max(rows, 16)), 2 * np.log(np.log(max(rows, 16)))
-        scores = np.array(misfits) + np.outer(prices, unknowns)
+        delays = (
+            range(min(self.reach, MOST_DELAY + 1)) if delay is None else range(delay, delay + 1)
+        )
+        if lags is None and len(delays) > 3 * _FURTHER:
+            # A quick look with few lags may overrate the delay, but hardly underrates it.
+            layouts, scores = self._scores(range(1, _FURTHER + 1), delays)
+            delays = delays[: layouts[scores[1].argmin()].delay + _FURTHER]
+        layouts, scores = self._scores(
+            range(1, self.lags + 1) if lags is None else range(lags, lags + 1), delays
+        )
         while True:
             strict, lenient = (layouts[i] for i in scores.argmin(axis=1))
             best = lenient if self._adds(strict, self.columns_of(lenient)) else strict
             if delay is not None or not self._adds(best, self.columns(0, range(best.delay))):
                 return best
             scores[:, [other.delay >= best.delay for other in layouts]] = np.inf  # they act sooner
+
+    def _scores(self, lags: range, delays: range) -> tuple[list[Lags], Matrix]:
+        """The models that fit into the search, and a row of scores for each of the two criteria."""
+        n, m, rows = self.windows.y.shape[1], self.windows.u.shape[1], self.triangle.rows
+        outputs, inputs = np.split(np.arange(self.triangle.size - 1), [self.lags * n])
+        layouts, misfits, unknowns = [], [], []
+        for delay in delays:
+            if (most := min(lags[-1], self.lags, self.reach - delay)) < lags[0]:
+                break
+            by_lag = outputs.reshape(-1, n)[:most], inputs.reshape(-1, m)[delay : delay + most]
+            nested = self.triangle.of(np.r_[self.triangle.size - 1, np.hstack(by_lag).ravel()])
+            layouts += [self.windows.layout(count, delay) for count in range(lags[0], most + 1)]
+            sizes = np.arange(lags[0], most + 1) * (n + m) + 1
+            misfits += [*rows * nested.log_volumes([*sizes])]
+            # Few rows make an unknown cost more, and each delay is one more chance to fit noise.
+            dearer = rows / np.maximum(rows - sizes - n - 1, 1e-9)
+            unknowns += [*n * sizes * dearer + np.log1p(delay) / 2]
+        prices = np.log(max(rows, 16)), 2 * np.log(np.log(max(rows, 16)))
+        return layouts, np.array(misfits) + np.outer(prices, unknowns)
 
     def _adds(self, layout: Lags, columns: np.ndarray) -> bool:
         return evidence(self.triangle, self.columns_of(layout), columns).p_value < FALSE_ALARM

@@ -13,7 +13,7 @@ from blocks.lqr.lagged import Lags
 from blocks.lqr.lqg import Law
 from interconnect.fitting import text
 from interconnect.fitting.closed_loop import Margins, StepResponse
-from interconnect.fitting.feedback import Feedback, steady_state
+from interconnect.fitting.feedback import Feedback, balance
 from interconnect.fitting.fixed_controller import controller_diagram
 from interconnect.fitting.simulation import Start, poles_of, respond
 from interconnect.fitting.validation import Validation
@@ -140,7 +140,7 @@ class OutputFit:
         drive = np.zeros((len(inputs) - len(y), n))
         for lag, b in enumerate(np.hsplit(np.hstack([newest, past]), back), 1):
             drive += inputs[len(y) - lag : len(inputs) - lag] @ b.T
-        drive += self.c - steady_state(self.layout, self.coefficients) @ np.r_[self.y_op, self.u_op]
+        drive += self.c - balance(self.layout, self.coefficients) @ np.r_[self.y_op, self.u_op]
         for lag in range(1, self.lags + 1):
             drive[:lag] += (y[-lag:] @ a[lag - 1].T)[: len(drive)]
         return np.vstack([known, self.y_op + respond(a, drive)])
@@ -206,7 +206,7 @@ class OutputFit:
             ),
         ]
         if self.validation.horizon is None and abs(self.poles[0]) < 1:
-            outputs, inputs = np.hsplit(steady_state(self.layout, self.coefficients), [len(ys)])
+            outputs, inputs = np.hsplit(balance(self.layout, self.coefficients), [len(ys)])
             lines += [
                 "Steady-state gain:",
                 text.table(-np.linalg.solve(outputs, inputs), ys, us, 4),

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blocks.arguments import Matrix
+from blocks.arguments import Matrix, Vector
 from blocks.lqr.lagged import Lags
 from blocks.lqr.lqg import Law, closed_loop
 from blocks.lqr.lyapunov import is_stable
@@ -19,7 +19,7 @@ _LEAST_ROWS = 2  # for each unknown
 _ROWS_OF_A_DRAW, _MOST_DRAWN = 5, 200  # for each unknown, and unknowns in all
 _SAME_ROW = 0.2  # a share of a variance
 _DIVERGING = 1e6
-_DEPENDENT = 1e-7  # an input's own motion, relative to its spread
+_DEPENDENT, _UNRELATED = 1e-6, 0.5  # an input's own motion, relative to its spread
 _LAW_LAGS = 4  # enough for a filtered PID
 _SWITCH = 3  # the most values of an input that is switched, and so not rounded
 _OUTLIER = 5.5  # standard deviations, which a sum of rounding errors does not reach
@@ -126,32 +126,32 @@ class Likely(NamedTuple):
 
 def _follows_from_the_rest(log: Log, search: Search, place: int) -> bool:
     """Whether a linear law gives an input exactly, or to within the rounding of the log."""
-    windows = search.windows
-    n, m = windows.y.shape[1], windows.u.shape[1]
-    lags = min(search.lags, _LAW_LAGS)
-    times = (
-        search.times
-        if len(search.times) < len(windows.depth) / 2
-        else windows.times(windows.layout(lags))
-    )
-    columns = np.arange(lags * (n + m) + 1)
-    target = columns[lags * n + place : lags * n + place + 1]
-    others = np.setdiff1d(columns, target)
-    law = windows.triangle(times, lags, range(lags)).of(others, target)
+    windows, lags = search.windows, min(search.lags, _LAW_LAGS)
+    n = len(log.states)
+    times, target = windows.times(windows.layout(lags)), lags * n + place
+    triangle = windows.triangle(times, lags, range(lags), _DEPENDENT / 100)
+    law = triangle.of(np.delete(np.arange(triangle.size), target), np.array([target]))
     if law.rows <= _LEAST_ROWS * law.size:
         return False
-    own = abs(law.noise().item())
+    own = abs(law.noise().item())  # what the law leaves of the input
     if own < _DEPENDENT:
         return True
-    if len(np.unique(windows.u[times, place])) <= _SWITCH:
+    if own > _UNRELATED or _is_set_in_steps(log.u[times, place]):
         return False
-    relation = np.insert(-law.theta().ravel(), target[0], 1)
-    steps = (
-        np.array([resolution(column[times]) for column in (*log.x.T, *log.u.T)]) / windows.spread
-    )
-    reach = np.abs(relation[:-1]) * np.r_[np.tile(steps[:n], lags), np.tile(steps[n:], lags)] / 2
-    rounding = np.linalg.norm(reach) / 3**0.5
-    if not steps[n + place] / 8 < own < 1.5 * rounding:  # far less: the steps are real, and rare
+    relation = np.insert(-law.theta().ravel(), target, 1)
+    steps = np.array([resolution(column[times]) for column in (*log.x.T, *log.u.T)])
+    y_steps, u_steps = np.split(steps / windows.spread, [n])
+    # Where noise-free data leave the law open, its weights on past inputs mean nothing.
+    weights = np.abs(relation[: lags * n]), np.minimum(np.abs(relation[lags * n : -1]), 3)
+    reach = np.r_[weights[0] * np.tile(y_steps, lags), weights[1] * np.tile(u_steps, lags)] / 2
+    if not u_steps[place] / 8 < own < 1.5 * np.linalg.norm(reach) / 3**0.5:
         return False
     unexplained = windows.rows(times, lags, range(lags))[:, :-n] @ relation
     return bool(np.abs(unexplained).max() < min(1.2 * reach.sum(), _OUTLIER * own))
+
+
+def _is_set_in_steps(values: Vector) -> bool:
+    """Whether an input is a switch, or is held and jumps further than a rounded signal creeps."""
+    jumps = np.abs(np.diff(values))
+    held = 3 * np.count_nonzero(jumps) < len(jumps) and jumps.max() > 1.5 * resolution(values)
+    return bool(held or len(np.unique(values)) <= _SWITCH)

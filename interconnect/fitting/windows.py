@@ -21,6 +21,7 @@ from interconnect.io.logs.log import Log
 # noise-free data leave open. The second is the least error of a prediction: no lag improves on it.
 RIDGE, FLOOR = 1e-11, 1e-9
 _PRIORS = np.geomspace(1e-9, 10, 31)  # the noise over the size of a coefficient
+_MOSTLY = 0.6
 _HELD, _EARLY = 2, 130  # depths
 _CELLS_AT_ONCE = 500_000
 
@@ -105,7 +106,7 @@ class Windows:
     depth
         For each transition, how many usable ones end with it, itself included.
     first_step
-        None, unless much of an input's movement comes so soon after the start that a long look
+        None, unless most of an input's movement comes so soon after the start that a long look
         back would miss it, as in a step test. It is then the depth at which it comes, and the
         inputs are taken to have been held before the log began.
     """
@@ -189,7 +190,7 @@ class Windows:
     def unscaled(self, layout: Lags, theta: Matrix) -> tuple[Matrix, Vector]:
         """The coefficients and c of y⁺ = coefficients [z; u] + c, in the units of the log."""
         n = layout.outputs
-        centre, spread = (state_and_input(layout, v) for v in (self.centre, self.spread))
+        centre, spread = (layout.resting() @ v for v in (self.centre, self.spread))
         scaled = coefficients_of(layout, theta) * self.spread[:n, None] / spread
         return scaled, self.centre[:n] + self.spread[:n] * theta[
             -1
@@ -199,12 +200,6 @@ class Windows:
 def input_lags(layout: Lags) -> range:
     """How far back the inputs lie that act on the next output."""
     return range(layout.delay, layout.delay + layout.lags)
-
-
-def state_and_input(layout: Lags, signals: Vector) -> Vector:
-    """[z; u] with each entry's value taken from one vector [y u]."""
-    y, u = np.split(signals, [layout.outputs])
-    return np.r_[layout.at_rest(y, u), u]
 
 
 def coefficients_of(layout: Lags, theta: Matrix) -> Matrix:
@@ -223,7 +218,7 @@ def _first_step(u: Matrix, depth: np.ndarray) -> int | None:
     moves = np.diff(u[:-1], axis=0) ** 2
     moves[depth[1:] < 2] = 0
     early = depth[1:] <= look_back(depth, _EARLY)
-    if moves[depth[1:] <= _HELD].any() or not (3 * moves[early].sum(0) > moves.sum(0)).any():
+    if moves[depth[1:] <= _HELD].any() or not (moves[early].sum(0) > _MOSTLY * moves.sum(0)).any():
         return None
     return int(depth[1:][early][moves[early].sum(axis=1).argmax()])
 

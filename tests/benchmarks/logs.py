@@ -74,9 +74,23 @@ def compare(label, path, options=(), repeats=3):
     )
 
 
+def compare_outputs(size, path):
+    """Two of the three states as outputs. The peer fits another model, and only sets the scale."""
+    columns = ["--outputs", "x1", "x2", "--inputs", "u1", "u2"]
+    picture = ["--picture", path.with_suffix(".png")]
+    command = ["-m", "interconnect.cli", "fit", path, *columns, "--json", *picture]
+    seconds, memory, result = measure(command, 1)
+    peer_seconds, peer_memory, _ = measure(["-c", PEER, path], 1)
+    print(
+        f"{f'{size:,} rows, --outputs':<34}{seconds:6.1f} s {memory:5.0f} MB   ratios "
+        f"{seconds / peer_seconds:4.1f} {memory / peer_memory:3.1f}   {result['lags']} lags",
+        flush=True,
+    )
+
+
 def main():
     with tempfile.TemporaryDirectory() as folder:
-        os.environ.update(ALGOLOOP_CACHE=folder, OMP_NUM_THREADS="1")
+        os.environ.update(OMP_NUM_THREADS="1")
         # In a process of its own, because a child's peak memory starts from its parent's.
         write = f"from tests.benchmarks.logs import write_logs; write_logs({folder!r})"
         subprocess.run([sys.executable, "-c", write], check=True)
@@ -86,8 +100,9 @@ def main():
         extras = ["--noise-bound", "0.02", "--picture", Path(folder, "fit.png")]
         compare("1,000,000, certificate and picture", million, extras)
         if "--stepwise" in sys.argv:
-            compare("1,000,000, --stepwise, first run", million, ["--stepwise"], repeats=1)
-            compare("1,000,000, --stepwise, cached", million, ["--stepwise"])
+            compare("1,000,000, --stepwise", million, ["--stepwise"], repeats=1)
+        for size in SIZES:
+            compare_outputs(size, Path(folder, f"{size}.csv"))
 
 
 if __name__ == "__main__":

@@ -96,10 +96,12 @@ class Names:
             used.add(place)
         times, runs = (find(name)[:1] if isinstance(name, str) else [] for name in choice[2:])
         if choice.run is True:
-            free = self.beside(
-                states, (i for i in range(len(self.shown)) if i not in used and i not in times)
-            )
-            runs = [i for i in free if _RUN.fullmatch(folded(self.shown[i]).rpartition(".")[2])][:1]
+            struct = self.shown[states[0]].rpartition(".")[0]
+            parts = ((i, *name.rpartition(".")[::2]) for i, name in enumerate(self.shown))
+            runs = [
+                i for i, of, name in parts if of in ("", struct) and _RUN.fullmatch(folded(name))
+            ]
+            runs = [i for i in runs if i not in used and i not in times][:1]
         return Places(states, inputs, times, runs)
 
     def beside(self, chosen: list[int], places: Iterable[int]) -> list[int]:

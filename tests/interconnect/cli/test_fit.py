@@ -1,9 +1,15 @@
+import ctypes
 import json
+import shlex
+import shutil
+import subprocess
 
 import numpy as np
 import pytest
+from scipy import signal
 
 from interconnect.cli import main
+from tests.interconnect.fitting.plants import FLYWHEEL, logged, loop_radius
 from tests.interconnect.fitting.records import batch, lqr, record, transitions
 from tests.support import output_of, public_file, relative_error, start_python
 
@@ -71,6 +77,11 @@ def test_too_little_excitation_is_a_failure_that_says_so(capsys):
         (["--Q", "[1, 2]"], 1, "--Q as a diagonal needs 3 entries"),
         (["--R", "0"], 1, "R must be positive definite"),
         (["--picture", "log.csv"], 1, "must end in"),
+        (["--noise-bound", "1", "--noise-std", "1"], 1, "noise_std"),
+        (["--outputs", "a"], 2, "not allowed with"),
+        (["--integral"], 1, "goes only with --outputs"),
+        (["--u-max", "1"], 1, "Add --export-c"),
+        (["--export-c", "log.csv/c"], 1, "is not a folder"),
         (["--noise-bound", "-1"], 2, "is negative"),
     ],
 )
@@ -85,8 +96,68 @@ def test_an_error_is_one_line(capsys, options, status, message):
 def test_it_needs_no_optional_library(monkeypatch):
     write(record(5000))
     script = (
-        "import sys; sys.modules.update(dict.fromkeys(['pandas', 'numba', 'openpyxl']));"
+        "import sys; sys.modules.update(dict.fromkeys(['pandas', 'llvmlite', 'openpyxl']));"
         "from interconnect.cli import main; sys.exit(main())"
     )
     out, _ = output_of(start_python("-W", "error", "-c", script, *COMMAND, "--json"))
     assert json.loads(out)["transitions"] == 4999
+
+
+def write_flywheel(name="wheel.csv", **options):
+    data = logged(FLYWHEEL, 400, hold=25, noise=0.002, **options)
+    np.savetxt(name, np.hstack([data["y"], data["u"]]), delimiter=",", header="speed (rpm),volts")
+
+
+def test_the_command_that_a_warning_gives_stabilises_the_plant(capsys):
+    write_flywheel("run 1.csv")
+    write_flywheel("run 2.csv", seed=1)
+    columns = ["--states", "speed (rpm)", "--inputs", "volts", "--no-time"]
+    assert main(["fit", "run 1.csv", "run 2.csv", *columns, "--no-picture"]) == 0
+    warning = capsys.readouterr().out.split("\n\n")[0]
+    assert warning.startswith("Warning: The input acts late, by 2 samples")
+    command = shlex.split(warning.splitlines()[-1])
+    assert "--no-time" in command
+    assert main([*command[1:], "--json", "--picture", "fit.svg"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    law = signal.StateSpace(*(result["controller"][key] for key in "ABCD"), dt=1)
+    assert (result["delay"], result["transitions"]) == (2, 798)
+    assert loop_radius(FLYWHEEL, law) < 0.5
+
+
+def test_a_certificate_from_a_noise_level(capsys):
+    write(record())
+    for level, verdict in (("0.01", "certified"), ("[0.001, 0.001, 0.001]", "noise bound refuted")):
+        assert main([*COMMAND, "--json", "--noise-std", level, "--confidence", "0.999"]) == 0
+        certificate = json.loads(capsys.readouterr().out)["certificate"]
+        assert certificate["verdict"] == verdict
+        assert verdict != "certified" or "99.9%" in certificate["reason"]
+
+
+@pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
+def test_the_exported_controller_holds_the_true_plant_at_its_set_point(tmp_path):
+    write_flywheel()
+    command = ["fit", "wheel.csv", "--outputs", "speed", "--inputs", "volts", "--no-picture"]
+    assert main([*command, "--integral", "--export-c", "c", "--u-max", "9"]) == 0
+    build = ["cc", "-shared", "-fPIC", "c/controller.c", "-lm", "-o", "controller.so"]
+    subprocess.run(build, check=True)
+    code, state = ctypes.CDLL(str(tmp_path / "controller.so")), (ctypes.c_double * 100)()
+    code.controller_init(state)
+    x, u, inputs = np.zeros(3), (ctypes.c_double * 1)(), []
+    for _ in range(600):
+        y = (FLYWHEEL.C @ x).item() + 20
+        assert code.controller_step(state, (ctypes.c_double * 2)(y, 150), u) == 0
+        x = FLYWHEEL.A @ x + FLYWHEEL.B[:, 0] * (u[0] - 5 - 0.5)
+        inputs.append(u[0])
+    assert y == pytest.approx(150, abs=1e-3)
+    assert max(inputs) == 9
+
+
+def test_a_gain_that_is_known_to_be_wrong_is_not_exported(capsys, tmp_path):
+    write_flywheel()
+    command = ["fit", "wheel.csv", "--states", "speed", "--inputs", "volts", "--no-picture"]
+    assert main([*command, "--export-c", "c"]) == 1
+    assert "not exported" in capsys.readouterr().err
+    assert not (tmp_path / "c").exists()
+    write(record(50))
+    assert main([*COMMAND, "--no-picture", "--integral", "--export-c", "c"]) == 0
+    assert "double x[3];" in (tmp_path / "c" / "controller.h").read_text()

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from interconnect.fitting import fit
 from interconnect.plot import plot_fit
+from tests.interconnect.fitting.plants import FLYWHEEL, LAG, logged
 from tests.interconnect.fitting.records import record
 
 
@@ -49,3 +50,20 @@ def test_no_gain_is_drawn_without_excitation():
         *_, excitation, gain = draw(fit(record(30, dither=0), "x", "u"))
     assert (excitation.get_title(), gain.get_title()) == ("Excitation: too little", "No gain")
     assert not gain.lines
+
+
+def test_the_simulation_is_drawn_over_the_outputs_beside_the_step_response():
+    result = fit(data := logged(LAG, 200, noise=0.01), outputs="y", inputs="u")
+    outputs, *_, correlation, step = draw(result)
+    measured, simulated = (line.get_ydata() for line in outputs.lines)
+    np.testing.assert_array_equal(measured, data["y"][:, 0])
+    assert 0 < np.nanmax(np.abs(simulated - measured)) < 0.1
+    assert "Fit 100% to data left out" in outputs.get_title()
+    assert np.abs(correlation.lines[0].get_ydata()).max() < 0.3
+    assert step.lines[0].get_ydata()[[0, -1]] == pytest.approx([0, 1], abs=0.01)
+
+
+def test_the_picture_warns_of_a_late_input():
+    with pytest.warns(UserWarning, match="acts late"):
+        *_, gain = draw(fit(logged(FLYWHEEL, hold=25, noise=0.002), "y", "u"))
+    assert "acts late" in gain.get_title()

@@ -329,3 +329,21 @@ def test_where_the_parts_of_a_file_meet_does_not_matter(tmp_path, monkeypatch, f
 def test_sensors_that_start_late(tmp_path):
     grid = with_column("status", "warming up", UNTIMED, first=True)
     assert_holds(read(tmp_path, joined([grid[0], *[["off", "", "", ""]] * 80, *grid[1:]])))
+
+
+@pytest.mark.parametrize("separator", ["\t", ",", " "])
+def test_a_header_whose_first_name_touches_its_hash(tmp_path, separator):
+    header, rows = ["#t", "a", "b", "u"], cells()[1:]
+    grid = [header, *rows[:3], *rows[4:9], header, *rows[9:]]
+    log = read(tmp_path, joined(grid, separator), ["a", "b"], "u")
+    assert log.time == "t"
+    assert_holds(log, dropped=[2, 3, 8])
+
+
+@pytest.mark.parametrize(
+    "text",
+    ['[{"x": 1, "u": 2}]', '{\n "x": [1, 2],\n "u": [3, 4]\n}', '{"x": 1}\n{"x": 2}', "[[1, 2]]"],
+)
+def test_json_is_named_with_the_way_to_convert_it(tmp_path, text):
+    with pytest.raises(ValueError, match=r"JSON are not read.*pandas\.read_json"):
+        read(tmp_path, text, "x", "u")

@@ -1,4 +1,6 @@
+import re
 import sys
+import zipfile
 from datetime import datetime, time, timedelta
 
 import pytest
@@ -87,3 +89,56 @@ def test_without_openpyxl(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     with pytest.raises(ImportError, match=r"pip install.*tables"):
         read_log(path, STATES, INPUTS)
+
+
+def rewrite(path, *changes):
+    """Replace patterns in every part of a workbook. Each must occur."""
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name).decode() for name in archive.namelist()}
+    for old, new in changes:
+        assert any(re.search(old, text) for text in parts.values())
+        parts = {name: re.sub(old, new, text) for name, text in parts.items()}
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, text in parts.items():
+            archive.writestr(name, text)
+
+
+def test_a_sheet_that_declares_too_few_rows_is_read_whole(tmp_path):
+    rewrite(
+        path := save(tmp_path, data=grid()), ('dimension ref="A1:D13"', 'dimension ref="A1:D5"')
+    )
+    assert_holds(read_log(path, STATES, INPUTS))
+
+
+def test_strict_open_xml(tmp_path):
+    usual = r"schemas\.openxmlformats\.org/(spreadsheetml|officeDocument)/2006/(main|relationships)"
+    strict = (
+        (usual, r"purl.oclc.org/ooxml/\1/\2"),
+        ("<workbook ", '<workbook conformance="strict" '),
+    )
+    rewrite(path := save(tmp_path, data=grid()), *strict)
+    assert_holds(read_log(path, STATES, INPUTS))
+
+
+def formatted(folder, days, form, epoch=None):
+    book = openpyxl.load_workbook(path := save(folder, data=[NAMES, *table(len(days)).tolist()]))
+    book.epoch = epoch or book.epoch
+    for (cell,), day in zip(book.active.iter_rows(2, max_col=1), days, strict=True):
+        cell.value, cell.number_format = day, form
+    book.save(path)
+    return read_log(path, STATES, INPUTS)
+
+
+@pytest.mark.parametrize("form", ["h:mm:ss", "[h]:mm:ss"])
+@pytest.mark.parametrize("epoch", [None, datetime(1904, 1, 1)])
+def test_elapsed_time_has_no_gap_at_24_hours(tmp_path, form, epoch):
+    log = formatted(tmp_path, [hours / 24 for hours in range(0, 60, 5)], form, epoch)
+    assert_holds(log)
+    assert log.sample_time == pytest.approx(5 * 3600)
+
+
+def test_stamps_that_a_sheet_rounds_to_milliseconds(tmp_path):
+    days = [45_000.5 + k / 400 / 86_400 for k in range(80)]
+    log = formatted(tmp_path, days, "yyyy-mm-dd h:mm:ss.000")
+    assert_holds(log, 80)
+    assert log.sample_time == pytest.approx(1 / 400, rel=1e-3)
