@@ -14,7 +14,7 @@ from interconnect.codegen.around import around
 from interconnect.codegen.dialect import Dialect
 from interconnect.codegen.names import Names
 from interconnect.codegen.sources import with_own_sources
-from interconnect.codegen.unit import Member, Place, Row, Unit, nudged, require_traced
+from interconnect.codegen.unit import TESTED, Member, Place, Row, Unit, nudged, require_traced
 from interconnect.engine.compiled.step import lasting_values, trace_routine
 from interconnect.engine.errors import CompileError, RunError
 from interconnect.engine.interpreter import Interpreter
@@ -98,7 +98,7 @@ def unit_of_controller(
     unit.around = around(unit, members, controller._predicts, dialect)
 
     again = on_board(controller)
-    near = (s._replace(given={n: nudged(v) for n, v in s.given.items()}) for s in samples)
+    near = (s._replace(given={n: nudged(v) for n, v in s.given.items()}) for s in samples[:TESTED])
     unit.rows = [_row(sample, sizes) for sample in samples]
     repeated = rehearsal.until_failure(rehearsal.taken(again, sample) for sample in near)
     unit.nudged = [_row(sample, sizes) for sample in repeated]

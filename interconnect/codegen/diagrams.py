@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from blocks.arguments import as_array
 from interconnect.codegen.dialect import Dialect
 from interconnect.codegen.names import Names
-from interconnect.codegen.unit import Member, Place, Row, Unit, nudged, require_traced
+from interconnect.codegen.unit import TESTED, Member, Place, Row, Unit, nudged, require_traced
 from interconnect.engine.compiled.graph import Graph, Node, compute, fail_if, load, span, store
 from interconnect.engine.compiled.step import lasting_values, trace_step
 from interconnect.engine.errors import RunError
@@ -50,7 +50,7 @@ def unit_of_diagram(
     unit = Unit(step, f"a diagram of {blocks}.", on_failure, rows=rows)
     near = copy.copy(start)
     near.values = {name: nudged(value) for name, value in start.values.items()}
-    given = [{name: nudged(value) for name, value in row.items()} for row in given]
+    given = [{name: nudged(value) for name, value in row.items()} for row in given[:TESTED]]
     unit.nudged = _run(near, given, fed, wanted)[1]
     names = Names(dialect.prefix)
     with _at_the_start(step.graph):

@@ -72,7 +72,7 @@ def export_c(
     dialect, passes = Dialect(prefix_of(name), single), as_integer("max_passes", max_passes, 1)
     if not isinstance(diagram, Block | Stepper | OnlineController):
         raise TypeError(
-            f"export_c takes a Diagram, a Block, a Stepper or an OnlineController, not {diagram!r:.60}"
+            f"Expected a Diagram, a Block, a Stepper or an OnlineController, not {diagram!r:.60}"
         )
     if not isinstance(inputs, Mapping | None):
         raise TypeError(f'inputs must be a mapping such as {{"x": rows}}, but is {inputs!r:.60}')

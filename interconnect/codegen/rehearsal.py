@@ -1,6 +1,5 @@
 """The samples of a controller's self-test: a run against its own model, or the user's log."""
 
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -11,6 +10,7 @@ from blocks.arguments import Matrix, Vector, as_rows
 from interconnect.adaptive.online import OnlineController
 from interconnect.engine.errors import RunError
 from interconnect.graph.errors import suggest
+from interconnect.graph.quiet import ignoring
 
 _NOISE = 0.01  # of the size of the signals
 _REFUSED, _RESET, _SET_POINT = 40, 60, 75  # the steps at which these come
@@ -28,8 +28,7 @@ def taken(controller: OnlineController, sample: Sample) -> Sample:
     """The sample with the controller's answer, which is None if it refused."""
     if sample.reset:
         controller.reset()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with ignoring():
         try:
             return sample._replace(u=controller.step(**sample.given))
         except ValueError:

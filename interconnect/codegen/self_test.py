@@ -9,9 +9,8 @@ import numpy as np
 
 from interconnect.codegen.dialect import Dialect, wrapped
 from interconnect.codegen.names import comment
-from interconnect.codegen.unit import Code, Member, Row, Unit
+from interconnect.codegen.unit import TESTED, Code, Member, Row, Unit
 
-LONGEST = 100  # steps
 _TIGHTEST, _LOOSEST = 1e-9, 1e-4  # tolerances in double precision
 _MARGIN = 1000  # how much more round-off C may gather than a change in the last bits brings
 _PROGRAM = Template("""\
@@ -115,7 +114,7 @@ def self_test(unit: Unit, rows: Sequence[Row], dialect: Dialect, tolerance: floa
 
 def reproducible(unit: Unit) -> tuple[list[Row], float]:
     """The first steps, up to where round-off grows too large, and the tolerance that they need."""
-    rows = unit.rows[:LONGEST]
+    rows = unit.rows[:TESTED]
     while True:  # fewer steps may have a smaller scale
         errors = _MARGIN * np.array(deviations(rows, unit.nudged))
         if errors.max() <= _LOOSEST or len(rows) == 1:

@@ -88,7 +88,7 @@ def _errors(prefix: str, header: str, source: str, programs: Sequence[str]) -> l
 
         (folder / f"{prefix}.h").write_text(header)
         (folder / "1.c").write_text(source)
-        build("-c", "1.c", "-o", "1.o")
+        build("-O1", "-c", "1.c", "-o", "1.o")
         for program in programs:
             (folder / "2.c").write_text(program)
             build("2.c", "1.o", "-lm", "-o", "2.exe")

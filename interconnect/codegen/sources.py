@@ -65,6 +65,12 @@ class Draws(NamedTuple):
         options = np.asarray(a)
         return options[self.integers(len(options), None, size)]
 
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(
+            f"exported code has no rng.{name}; draw with random, uniform, standard_normal, normal, "
+            "integers or choice"
+        )
+
 
 class Source(Block):
     """One `@source` of a block, as a function of t. Without a `key` it is not random."""

@@ -12,9 +12,9 @@ from interconnect.codegen.controllers import unit_of_controller
 from interconnect.codegen.diagrams import unit_of_diagram
 from interconnect.codegen.dialect import Dialect
 from interconnect.codegen.header import header, state_bytes
-from interconnect.codegen.self_test import LONGEST, reproducible, self_test
+from interconnect.codegen.self_test import reproducible, self_test
 from interconnect.codegen.source import source
-from interconnect.codegen.unit import Unit
+from interconnect.codegen.unit import TESTED, Unit
 from interconnect.engine.compiled.graph import Tuning, tuning
 from interconnect.graph.diagram import as_diagram
 from interconnect.running.stepper import Stepper, runs_of
@@ -75,7 +75,7 @@ def _unit(
     passes: int,
 ) -> Unit:
     system = Stepper(as_diagram(system)) if isinstance(system, Block) else system
-    steps = single.MEASURED if dialect.single else LONGEST
+    steps = single.MEASURED if dialect.single else TESTED
     if dialect.single:
         steppers = {"": system} if isinstance(system, Stepper) else system._position.point()[0]
         for run in runs_of(steppers).values():

@@ -16,6 +16,8 @@ from interconnect.engine.compiled.step import Step
 from interconnect.engine.compiled.tracing.forms import Form, Group, Leaf, assemble, pairs
 from interconnect.engine.errors import CompileError
 
+TESTED = 100
+"""The most steps of a self-test."""
 NUDGE = 2.0**-51
 """The relative change by which a run is tested for its sensitivity to round-off."""
 
@@ -105,7 +107,10 @@ class Unit:
             (variable, label, shape, tag, start)
             for name, (form, own) in step.carried.items()
             for variable, (label, shape, tag), start in zip(
-                own, _parts(name, form), _packed(name, form, values[name]), strict=True
+                own,
+                _parts(name + ".output" * _is_held(name), form),
+                _packed(name, form, values[name]),
+                strict=True,
             )
         ]
         for variable in (step.done, *(variable for variable, _, _, tag, _ in parts if tag)):
@@ -149,6 +154,11 @@ def nudged(value: Any) -> Any:
         return value
     signs = np.resize([1.0, -1.0], np.shape(value))
     return np.where(value == np.round(value), value, value * (1 + signs * NUDGE))[()]
+
+
+def _is_held(name: str) -> bool:
+    """Whether a value that lasts is a signal that `Every` holds."""
+    return "." in name and not name.endswith(".state")
 
 
 def _parts(label: str, form: Form) -> Iterator[tuple[str, tuple[int, ...], str]]:
