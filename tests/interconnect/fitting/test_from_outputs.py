@@ -141,13 +141,13 @@ def test_no_controller_is_given_that_the_data_do_not_support(case):
         result.diagram()
 
 
-@pytest.mark.filterwarnings("ignore:Take care")
 def test_a_controller_too_bold_for_the_data_is_withheld_and_the_advice_works():
     data = logged(LAG, 120, hold=20, sensor=0.05)
     with pytest.warns(UserWarning, match="no controller.*multiply R by") as caught:
         fitted(data, R=1e-4, lags=4, delay=0)
     factor = float(str(caught[-1].message).split("multiply R by ")[1].split(":")[0])
-    assert loop_radius(LAG, fitted(data, R=1e-4 * factor, lags=4, delay=0).controller) < 1
+    with pytest.warns(UserWarning, match="Take care.*stabilises an estimated 9"):
+        assert loop_radius(LAG, fitted(data, R=1e-4 * factor, lags=4, delay=0).controller) < 1
 
 
 def test_inputs_that_were_logged_with_their_effect():
