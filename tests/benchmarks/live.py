@@ -9,7 +9,7 @@ from interconnect import OnlineController, problems
 from tests.benchmarks.timing import print_machine, print_table
 
 PROBLEM = problems.laplacian()
-ROUNDS, STEPS = 10, 1000
+ROUNDS, STEPS = 20, 1000
 
 
 def on_the_state(**options):
@@ -35,9 +35,9 @@ def microseconds(controller):
     while True:
         times = []
         for w in 0.1 * rng.normal(size=(STEPS, 3)):
-            start = time.perf_counter()
+            start = time.thread_time()
             u = controller.step(x)
-            times.append(1e6 * (time.perf_counter() - start))
+            times.append(1e6 * (time.thread_time() - start))
             x = PROBLEM.A @ x + PROBLEM.B @ u + w
         yield times
 
@@ -51,7 +51,7 @@ def main():
         slow, quick = np.quantile(rounds[1:], [0.5, 0.999], axis=(0, 2)).T
         rows.append([name, *(f"{t:.0f}" for t in (*slow, *quick)), f"{slow[0] / quick[0]:.1f}"])
     header = ["Controller", "NumPy: median", "99.9%", "Compiled: median", "99.9%", "Ratio"]
-    print_table("Microseconds a step", header, rows)
+    print_table("Microseconds of processor time a step", header, rows)
 
 
 if __name__ == "__main__":
