@@ -8,11 +8,15 @@ import numpy as np
 
 from blocks.arguments import Matrix, Vector
 from blocks.lqr.sums import Sums, lengths
-from blocks.primitives import solve_upper
+from blocks.primitives import by_precision, solve_upper
 
-_INDEPENDENT = 1e-11  # the share of a regressor that those before it must leave unexplained
 _NOTHING = 1e-100
 _PENALTY = 1.0  # half of Akaike's, since a missing lag costs a controller more than a spare one
+
+
+def _independent() -> float:
+    """The share of a regressor that those before it must leave unexplained."""
+    return by_precision(1e-11, 1e-5)
 
 
 def shares(sums: Sums, group: int, groups: int, doubt: float) -> tuple[Matrix, Vector]:
@@ -27,7 +31,7 @@ def shares(sums: Sums, group: int, groups: int, doubt: float) -> tuple[Matrix, V
     used = group * np.arange(groups + 1.0)[:, None]  # each fit has a row
     unused = np.where(np.arange(len(sums.root)) >= used, 1.0, 0.0)
     squares = sums.root[:, size:] ** 2
-    unexplained = unused @ squares + _INDEPENDENT**2 * squares.sum(axis=0) + _NOTHING**2
+    unexplained = unused @ squares + _independent() ** 2 * squares.sum(axis=0) + _NOTHING**2
     penalties = _PENALTY * (used + 1) * (count + doubt) / np.maximum(count - used - 2, 1e-6)
     scores = count * np.log(unexplained) + penalties
     weights = np.exp((scores.min(axis=0) - scores) / 2)
@@ -45,7 +49,7 @@ def averaged_fit(sums: Sums, trusted: Matrix) -> Matrix:
 
 def independent_part(root: Matrix) -> tuple[Matrix, Vector]:
     """A regular root, with a unit row for each regressor that repeats others; 1 for the rest."""
-    kept = np.where(np.diag(root) > _INDEPENDENT * lengths(root) + _NOTHING, 1.0, 0.0)
+    kept = np.where(np.diag(root) > _independent() * lengths(root) + _NOTHING, 1.0, 0.0)
     return kept[:, None] * root + np.diag(1 - kept), kept
 
 
