@@ -12,7 +12,6 @@ from interconnect.fitting.windows import Triangle, Windows, input_lags, look_bac
 MOST_LAGS, MOST_DELAY = 30, 100
 FALSE_ALARM = 1e-3
 _MOST_COLUMNS = 400
-_WORK = 4e9  # rows times columns squared: about half a second
 _ROWS_A_LAG = 4  # for each unknown
 _FURTHER = 4  # the lags that a test of residuals adds
 
@@ -35,7 +34,6 @@ class Search:
     """
 
     windows: Windows
-    times: np.ndarray
     triangle: Triangle
     lags: int
     reach: int
@@ -62,10 +60,8 @@ class Search:
                 f"These lags and this delay need {reach + 1} rows in sequence, but the longest "
                 f"stretch of the log has {depths.max() + 1}. Ask for less, or record longer"
             )
-        columns = most * n + reach * m
-        if len(times) > (count := max(int(_WORK / columns**2), 20 * columns)):
-            times = np.sort(np.random.default_rng(0).choice(times, count, replace=False))
-        return cls(windows, times, windows.triangle(times, most, range(reach)), most, reach)
+        times = windows.sample(times, most * n + reach * m)
+        return cls(windows, windows.triangle(times, most, range(reach)), most, reach)
 
     def columns(self, lags: int | range, input_lags: range) -> np.ndarray:
         """Where some lags of the outputs, some of the inputs, and the 1 are in `triangle`."""

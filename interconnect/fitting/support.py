@@ -111,6 +111,7 @@ class Likely(NamedTuple):
         richer = windows.layout(lags, max(layout.delay - (lags > layout.lags), 0))
         if len(times := windows.times(richer)) < len(windows.times(layout)) / 2:
             richer, times = layout, windows.times(layout)
+        times = windows.sample(times, richer.size)
         # Without noise, more lags leave some coefficients open. The ridge keeps those small.
         triangle = windows.triangle(times, richer.lags, input_lags(richer), 3 * FLOOR)
         triangle = triangle.shrunk(richer.first_input)

@@ -155,9 +155,10 @@ def _ahead(a: Array, one_step: Matrix, horizon: int) -> Matrix:
 
 
 def _horizon(windows: Windows, layout: Lags, parts: Parts, models: Sequence[Matrix]) -> int | None:
-    """None if every model forgets an error within a part. Otherwise a horizon that is hard."""
-    radius, length = max(radius_of(feedback_of(layout, m)) for m in models), len(parts.times[-1])
-    if radius < 1 - 1 / (length + 1):
+    """None if the models forget an error within a part. Otherwise a horizon that is hard."""
+    radii, length = [radius_of(feedback_of(layout, m)) for m in models], len(parts.times[-1])
+    radius = max(radii)
+    if np.median(radii) < 1 - 1 / (length + 1) and radius < 1 + 1 / length:
         return None
     chosen, times = 1, np.concatenate(parts.times)
     for horizon in _HORIZONS:

@@ -21,6 +21,8 @@ from interconnect.io.logs.log import Log
 # noise-free data leave open. The second is the least error of a prediction: no lag improves on it.
 RIDGE, FLOOR = 1e-11, 1e-9
 _PRIORS = np.geomspace(1e-9, 10, 31)  # the noise over the size of a coefficient
+_WORK = 2e9  # rows times columns squared
+_MOST_SAMPLED, _STEPS_KEPT = 100_000, 10
 _MOSTLY = 0.6
 _HELD, _EARLY = 2, 130  # depths
 _CELLS_AT_ONCE = 500_000
@@ -153,11 +155,28 @@ class Windows:
         """The transitions whose past is known as far back as the layout looks."""
         return np.flatnonzero(self.depth >= layout.lags + layout.delay * (not self.first_step))
 
+    def sample(self, times: np.ndarray, columns: int) -> np.ndarray:
+        """As many of the times as a regression takes in about half a second.
+
+        They are drawn at random, and those after each input's largest steps are always among them.
+        """
+        count = max(min(int(_WORK / columns**2), _MOST_SAMPLED), 20 * columns)
+        if len(times) <= count:
+            return times
+        chosen = np.zeros(len(self.depth) + _EARLY, bool)
+        chosen[np.random.default_rng(0).choice(times, count, replace=False)] = True
+        moves = np.nan_to_num(np.abs(np.diff(self.u, axis=0)))
+        largest = np.argpartition(moves, -_STEPS_KEPT, axis=0)[-_STEPS_KEPT:]
+        chosen[largest[..., None] + np.arange(_EARLY)] = True
+        return np.asarray(times[chosen[times]])
+
     def rows(self, times: np.ndarray, lags: int, input_lags: range) -> Matrix:
         """[regressors, y_next] at some times, with any lags of the inputs."""
-        outputs = self.y[times[:, None] - np.arange(lags)]
-        back = np.minimum(np.array(input_lags, int), self.depth[times, None] - 1)
-        inputs = self.u[times[:, None] - back]
+        outputs = self.y.take(times[:, None] - np.arange(lags), axis=0)
+        back = np.array(input_lags, int)
+        if self.first_step:
+            back = np.minimum(back, self.depth[times, None] - 1)
+        inputs = self.u.take(times[:, None] - back, axis=0)
         flat = [
             part.reshape(len(times), part.shape[1] * part.shape[2]) for part in (outputs, inputs)
         ]
