@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from scipy.signal import StateSpace
 
 _POLES_SHOWN = 4
+_ZERO = 1e-5  # round-off scatters the repeated pole of a delay this far
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,7 +114,8 @@ class OutputFit:
             return None
         A, B, *_ = self._plant()
         integrators = [1 - self._feedback.rate] * (self.layout.outputs * self.integral)
-        return text.sorted_poles(np.r_[np.linalg.eigvals(A + B @ self._feedback.K), integrators])
+        poles = np.r_[np.linalg.eigvals(A + B @ self._feedback.K), integrators]
+        return text.sorted_poles(np.where(np.abs(poles) < _ZERO, 0, poles))
 
     @property
     def residual_rms(self) -> Vector:
