@@ -7,12 +7,15 @@ import numpy as np
 
 from blocks.arguments import Matrix, Vector
 from blocks.lqr.lagged import Lags
-from interconnect.fitting.windows import Triangle, Windows, input_lags, look_back
+from interconnect.fitting.rounding import decimal_place
+from interconnect.fitting.simulation import feedback_of, respond, stretches
+from interconnect.fitting.windows import Triangle, Windows, coefficients_of, input_lags, look_back
 
 MOST_LAGS, MOST_DELAY = 30, 100
 FALSE_ALARM = 1e-3
 _MOST_COLUMNS = 400
 _ROWS_A_LAG = 4  # for each unknown
+_EXACT, _SIMULATED = 3e-3, 5000  # an error relative to the spread, over so many rows
 _FURTHER = 4  # the lags that a test of residuals adds
 
 
@@ -119,6 +122,25 @@ class Search:
     def _adds(self, layout: Lags, columns: np.ndarray) -> bool:
         return evidence(self.triangle, self.columns_of(layout), columns).p_value < FALSE_ALARM
 
+    def is_exact(self, layout: Lags) -> bool:
+        """Whether a model misses only the rounding of the log, which more lags would then fit."""
+        triangle = self.triangle.of(self.columns_of(layout))
+        theta, noise = triangle.theta(), np.linalg.norm(triangle.noise(), axis=0)
+        if noise.max() > _EXACT:
+            return False
+        windows, times = self.windows, self.windows.times(layout)
+        times = times[max(stretches(times), key=lambda run: run.stop - run.start)][:_SIMULATED]
+        signals = windows.spread * np.hstack([windows.y[times], windows.u[times]]) + windows.centre
+        steps = np.array([decimal_place(column) for column in signals.T]) / windows.spread
+        rounding = (
+            steps[: layout.outputs] ** 2
+            + coefficients_of(layout, theta) ** 2 @ (layout.resting() @ steps) ** 2
+        )
+        if (noise**2 > 2 * rounding / 12).any():
+            return False
+        errors = respond(feedback_of(layout, theta), windows.residuals(times, layout, theta))
+        return bool(np.abs(errors).max() < _EXACT)
+
     def feedback(self) -> bool:
         """Whether earlier outputs help to predict the inputs."""
         lags = min(self.lags, 1 + _FURTHER)
@@ -146,13 +168,14 @@ def choose(
     if (far := best.lags + best.delay + _FURTHER) < search.reach:
         search = Search.of(windows, lags, delay, far)
         best = search.best(lags, delay)
-    return search, best
+    fewer = (best._replace(lags=count) for count in range(1, best.lags if lags is None else 0))
+    return search, next(filter(search.is_exact, fewer), best)
 
 
 def left_in_residuals(windows: Windows, layout: Lags, best: Lags) -> Evidence:
     """What a longer past, and that of the `best` model, explain of a model's residuals."""
     n, m = layout.outputs, layout.inputs
-    for further in (_FURTHER, 1):
+    for further in (_FURTHER, 1) if _FURTHER * (n + m) <= _MOST_COLUMNS else (1,):
         lags, reach = max(layout.lags + further, best.lags), layout.lags + layout.delay + further
         longest = max(lags, reach, best.lags + best.delay)
         if len(windows.times(windows.layout(lags, longest - lags))) > 2 * (lags * n + reach * m):

@@ -32,6 +32,12 @@ def resolution(column: Vector) -> float:
     values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
     if (weights := np.minimum(counts[:-1], counts[1:]) - 1).any():
         return float(np.sqrt(np.average(np.diff(values) ** 2, weights=weights)))
+    return decimal_place(values)
+
+
+def decimal_place(column: Vector) -> float:
+    """The last decimal place that a signal uses, or 0 if it uses them all."""
+    values = np.unique(column)
     if len(values) < 2:
         return 0.0
     some = values[:: len(values) // 1000 + 1]

@@ -48,6 +48,11 @@ def test_the_controller_stabilises_the_late_flywheel(seed):
     assert loop_radius(FLYWHEEL, result.controller) < 0.9
 
 
+@pytest.mark.parametrize(("plant", "lags"), [(FLYWHEEL, 1), (LAG, 2)])
+def test_no_lags_are_spent_on_the_rounding_of_an_exact_log(plant, lags):
+    assert fitted({name: rows.round(4) for name, rows in logged(plant).items()}).lags == lags
+
+
 def test_noisy_sensors_do_not_bias_the_model():
     result = fitted(logged(TWO_BY_TWO, 1500, noise=0.02, sensor=0.3))
     truth = response(TWO_BY_TWO, BAND)
