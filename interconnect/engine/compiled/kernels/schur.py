@@ -17,8 +17,8 @@ from interconnect.engine.compiled.graph import (
     span,
     when,
 )
-from interconnect.engine.compiled.kernels.entries import Entries, node_of
-from interconnect.engine.compiled.kernels.entrywise import is_finite, larger
+from interconnect.engine.compiled.kernels.entries import Entries
+from interconnect.engine.compiled.kernels.entrywise import is_finite
 from interconnect.engine.compiled.kernels.linear import hypot
 from interconnect.engine.compiled.kernels.places import (
     Place,
@@ -82,18 +82,17 @@ class _Matrix:
         self.place[(*at, 0)], self.place[(*at, 1)] = value
 
 
-def largest_modulus(M: Entries) -> Node:
-    """The spectral radius. NaN if M is not finite."""
-    radius = scratch()
-    run(_largest_modulus, [in_memory(M, True)], [radius])
-    return node_of(radius.entries())
+def eigenvalues(M: Entries) -> tuple[Entries, Entries]:
+    """Their real parts and moduli, in no particular order. Some are NaN unless M is finite."""
+    real, moduli = scratch(len(M)), scratch(len(M))
+    run(_eigenvalues, [in_memory(M, True)], [real, moduli])
+    return real.entries(), moduli.entries()
 
 
-def _largest_modulus(M: Place, radius: Place) -> None:
+def _eigenvalues(M: Place, real: Place, moduli: Place) -> None:
     T, _, _ = _decomposed(M)
-    radius[()] = 0.0
     for i in span(0, M.shape[0]):
-        radius[()] = larger(radius[()], T[i, i].modulus())
+        real[i], moduli[i] = T[i, i].re, T[i, i].modulus()
 
 
 def schur_lyapunov(F: Entries, W: Entries) -> Entries:

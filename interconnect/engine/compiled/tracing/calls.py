@@ -50,7 +50,14 @@ class Method:
 
 
 class StandIn:
-    """An object of ours whose methods traced code may call."""
+    """An object of ours whose public attributes traced code may use, and no more."""
+
+    def _refuse(self, *_: Any) -> NoReturn:
+        raise Untraceable(
+            f"this use of a {type(self).__name__.strip('_').lower()} does not compile"
+        )
+
+    __bool__ = __eq__ = __hash__ = _refuse
 
 
 @dataclass
@@ -82,10 +89,10 @@ def call(function: Any, /, *args: Any, **kwargs: Any) -> Any:
         result = call(function, *args[: function.nin], **kwargs)
         return result if out is None else write_result(out, result)
     given = leaves((args, [*kwargs.values()]))
-    symbolic = any(isinstance(one, Traced | Iterator | Ref) or callable(one) for one in given)
+    symbolic = any(isinstance(one, Traced | Iterator | StandIn) or callable(one) for one in given)
     if (symbolic or function is by_precision) and function in RULES:
         return RULES[function](*args, **kwargs)
-    if any(isinstance(one, Iterator | Ref | Method | syntax.Closure) for one in given):
+    if any(isinstance(one, Iterator | Ref | Method | StandIn | syntax.Closure) for one in given):
         raise Untraceable(f"{function.__name__} does not compile")
     try:
         return natively(function, *args, **kwargs)
@@ -140,7 +147,8 @@ def attribute(value: Any, name: str, *default: Any) -> Any:
     if isinstance(value, Traced):
         return RULES["array attribute"](value, name)
     if isinstance(value, StandIn) and not name.startswith("_"):
-        return Method(getattr(value, name))
+        found = getattr(value, name)
+        return Method(found) if callable(found) else found
     if isinstance(value, Super):
         later = type(value.instance.value).__mro__
         owner = next(cls for cls in later[later.index(value.owner) + 1 :] if name in vars(cls))

@@ -28,6 +28,7 @@ from interconnect.engine.compiled.tracing.values import (
     kind_of,
     leaves,
     lift,
+    natively,
     nested,
     plain,
     settled,
@@ -116,6 +117,8 @@ def traced_as_float(value: Traced) -> Traced:
 def with_zeros(function: Callable[..., Any], given: Any, *args: Any, **kwargs: Any) -> Any:
     """A function that moves entries, and puts zeros in the other places."""
     value = lift(given)
+    if function is np.pad and (len(args) != 1 or kwargs):
+        raise Untraceable("pad compiles only with zeros")
     if function is np.diag and value.ndim == 2:
         return rearranged(np.diagonal, value, *args, *kwargs.values())
     moved = function(
@@ -191,12 +194,38 @@ class _Key:
         return total
 
 
+def _window(owner: Traced, key: Any) -> Any:
+    """The indices of a slice `i : i + length` that moves from step to step, and else None."""
+    ends = (key.start, key.stop) if isinstance(key, slice) and key.step is None else ()
+    if not ends or not all(isinstance(end, Traced) and end.kind == "i" for end in ends):
+        return None
+    (one, start), (other, stop) = (_apart_from_a_constant(end.node) for end in ends)
+    if one is not other or tracing().static(one) is not None or not 0 < stop - start <= len(owner):
+        return None
+    tracing().give_up((ends[0].node < 0) | (ends[1].node > len(owner)), "a slice is cut short")
+    return ends[0] + lift(np.arange(stop - start))
+
+
+def _apart_from_a_constant(node: Node) -> tuple[Node, int]:
+    if node.op in ("add", "sub") and (amount := tracing().static(node.args[1])) is not None:
+        rest, more = _apart_from_a_constant(node.args[0])
+        return rest, more + (amount if node.op == "add" else -amount)
+    return node, 0
+
+
 @rule(operator.getitem)
 def get_item(owner: Any, key: Any, detached: bool = False) -> Any:
     """`owner[key]`. With `detached` the result need not be a view."""
+    if owner is np.r_ or owner is np.c_:
+        parts = key if isinstance(key, tuple) else (key,)
+        if any(isinstance(part, slice | str) for part in parts):
+            return natively(owner.__getitem__, key)
+        return stacked(lambda entries: owner[tuple(entries)], parts)
     if not isinstance(owner, Traced):
         return _item_of_sequence(owner, key)
     guard(owner.python, "a number has no items")
+    if (window := _window(owner, key)) is not None:
+        return owner[window] if detached else _maybe_view(owner, owner[window].entries)
     found = _Key(owner, key)
     if not found.symbolic:
         return rearranged(lambda positions: positions[found.zeros], owner)
@@ -234,7 +263,8 @@ def set_item(owner: Traced, key: Any, given: Any) -> None:
     if owner.array is None:
         raise Untraceable("it changes in place what may be a number or an array")
     guard(const(not (owner.array and owner.positions.flags.writeable)), "the array is read-only")
-    value = lift(given)
+    value, window = lift(given), _window(owner, key)
+    key = key if window is None else window
     if owner.kind == "f":
         tracing().give_up(owner.whole & ~value.whole, "it writes a float to what may be integers")
     entries = cast(value, owner.kind, owner.whole)
@@ -282,6 +312,16 @@ class Flat:
         self._owner[...] = like(changed, changed.entries.reshape(self._owner.shape))
 
 
+@rule(np.roll)
+def _roll(given: Any, shift: Any, axis: Any = None) -> Any:
+    value = lift(given)
+    if isinstance(shift, Traced) and not shift.ndim and (value.ndim == 1 or axis is not None):
+        n = value.shape[axis := settled(axis) or 0]
+        if tracing().static(shift.node) is None:
+            return RULES[np.take](value, (lift(np.arange(n)) - shift % n) % n, axis)
+    return rearranged(np.roll, value, shift, axis)
+
+
 @rule(np.fill_diagonal)
 def _fill_diagonal(matrix: Traced, value: Any) -> None:
     if matrix.ndim != 2:
@@ -290,14 +330,14 @@ def _fill_diagonal(matrix: Traced, value: Any) -> None:
 
 
 for _name in """transpose swapaxes moveaxis squeeze expand_dims atleast_1d atleast_2d diagonal flip
-fliplr flipud roll tile repeat delete broadcast_to split array_split hsplit vsplit real
+fliplr flipud tile repeat delete broadcast_to split array_split hsplit vsplit real
 matrix_transpose""".split():  # noqa: SIM905
     RULES[getattr(np, _name)] = partial(rearranged, getattr(np, _name))
 for _function in (np.reshape, np.ravel):
     RULES[_function] = partial(reshaped, _function)
 for _name in ("concatenate", "stack", "hstack", "vstack", "dstack", "column_stack", "block"):
     RULES[getattr(np, _name)] = partial(stacked, getattr(np, _name))
-for _name in ("diag", "diagflat", "triu", "tril"):
+for _name in ("diag", "diagflat", "triu", "tril", "pad"):
     RULES[getattr(np, _name)] = partial(with_zeros, getattr(np, _name))
 RULES[np.asarray] = RULES[np.asanyarray] = partial(array, copy=None)
 RULES[np.append] = lambda a, b, axis=None: stacked(

@@ -1,6 +1,7 @@
 """Products, `np.linalg`, and the primitives of `blocks`."""
 
-from functools import reduce
+from collections.abc import Callable
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from interconnect.engine.compiled.kernels import linear, schur
 from interconnect.engine.compiled.kernels.entries import Entries, constants
 from interconnect.engine.compiled.kernels.entrywise import surely_finite
 from interconnect.engine.compiled.tracing.arithmetic import cast, truth, ufunc
+from interconnect.engine.compiled.tracing.calls import StandIn
 from interconnect.engine.compiled.tracing.context import RULES, Untraceable, guard, rule
 from interconnect.engine.compiled.tracing.indexing import array, like
 from interconnect.engine.compiled.tracing.numpy_rules import floats, total
@@ -90,6 +92,9 @@ def _norm(given: Any, ord: Any = None, axis: Any = None, keepdims: bool = False)
     value, ord = lift(floats(given)), settled(ord)
     if ord is None or (ord == "fro" and value.ndim == 2 and axis is None):
         return ufunc(np.sqrt, total(value * value, axis, keepdims=keepdims))
+    if axis is None and value.ndim == 2 and ord == 2 and not keepdims:
+        unit = ufunc(np.maximum, RULES[np.max](abs(value)), 1e-30)
+        return ufunc(np.sqrt, _eigvalsh(matmul(value.T / unit, value / unit))[-1]) * unit
     if axis is None and value.ndim == 2 and ord in (1, np.inf) and not keepdims:
         return RULES[np.max](total(abs(value), 0 if ord == 1 else 1))
     if not (isinstance(axis, int) or value.ndim == 1) or not ord > 0:
@@ -131,6 +136,48 @@ def _cholesky(M: Any) -> Any:
     return _result(L)
 
 
+def _eigenvalues(M: Any) -> list[Any]:
+    found = schur.eigenvalues(_square(M))
+    guard(~surely_finite(found[1]), "the matrix is not finite")
+    return [*map(_result, found)]
+
+
+@rule(np.linalg.eigvalsh)
+def _eigvalsh(M: Any) -> Any:
+    return RULES[np.sort](_eigenvalues(RULES[np.tril](M) + RULES[np.tril](M, -1).T)[0])
+
+
+class _Unordered(StandIn):
+    """Numbers that NumPy would give in an order of LAPACK's, so only their extremes compile."""
+
+    def __init__(self, values: Any) -> None:
+        self.max, self.min = values.max, values.min
+
+
+class _Spectrum(StandIn):
+    """Enough of complex eigenvalues for `max(abs(eigvals(F)))` and `eigvals(A).real.max()`."""
+
+    def __init__(self, M: Any) -> None:
+        self.real, self._moduli = map(_Unordered, _eigenvalues(M))
+
+    def __abs__(self) -> _Unordered:
+        return self._moduli
+
+
+def _also_for(cls: type, shortcut: Callable[[Any], Any], *functions: Any) -> None:
+    def chosen(usual: Any, *args: Any, **kwargs: Any) -> Any:
+        special = len(args) == 1 and not kwargs and isinstance(args[0], cls)
+        return shortcut(*args) if special else usual(*args, **kwargs)
+
+    RULES.update({function: partial(chosen, RULES[function]) for function in functions})
+
+
+RULES[np.linalg.eigvals] = _Spectrum
+_also_for(_Spectrum, abs, np.abs)
+_also_for(_Unordered, lambda values: values.max(), max, np.max, np.amax)
+_also_for(_Unordered, lambda values: values.min(), min, np.min, np.amin)
+
+
 @rule(np.linalg.matrix_power)
 def _matrix_power(M: Traced, n: Any) -> Any:
     if (n := settled(n)) < 1:
@@ -156,7 +203,7 @@ def _solve_upper(R: Any, N: Any) -> Any:
 
 @rule(primitives.largest_modulus)
 def _largest_modulus(M: Any) -> Any:
-    return number(schur.largest_modulus(_square(M)), python=True)
+    return RULES[float](RULES[np.max](_result(schur.eigenvalues(_square(M))[1])))
 
 
 @rule(primitives.givens_update)

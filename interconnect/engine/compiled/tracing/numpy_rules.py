@@ -163,6 +163,36 @@ def _sort(given: Any, axis: int = -1) -> Any:
     return RULES[np.moveaxis](rows, -1, axis)
 
 
+@rule(np.argsort)
+def _argsort(given: Any, *, kind: str | None = None) -> Any:
+    """Count the entries that go before each. Only a stable sort says how ties fall."""
+    value, places = lift(given), lift(np.arange(len(given)))
+    before = value < value[:, None]
+    ties = (value == value[:, None]) & (places < places[:, None])
+    if value.ndim != 1:
+        raise Untraceable("argsort compiles only for a vector")
+    doubt = truth(RULES[np.any](value != value)) | truth(ties.any()) & const(kind != "stable")
+    tracing().give_up(doubt, "argsort meets a tie or NaN")
+    return total((total(before | ties, 1) == places[:, None]) * places, 1)
+
+
+@rule(np.average)
+def _average(given: Any, *, weights: Any = None) -> Any:
+    if weights is None:
+        return RULES[np.mean](given)
+    value, weights = lift(floats(given)), lift(floats(weights))
+    guard(const(value.shape != weights.shape) | truth(total(weights) == 0), "bad weights")
+    return total(value * weights) / total(weights)
+
+
+@rule(np.linspace)
+def _linspace(start: Any, stop: Any, num: Any = 50) -> Any:
+    start, stop = RULES[float](start), RULES[float](stop)
+    points = lift(np.arange(settled(num))) * ((stop - start) / (settled(num) - 1)) + start
+    points[-1] = stop
+    return points
+
+
 @rule(np.median)
 @_along
 def _median(rows: Traced) -> Any:

@@ -147,7 +147,7 @@ def _fixed_item(values: tuple[Any, ...], k: int) -> Any:
 
 def _is_fixed(how: Any, owner: Any) -> bool:
     """Whether numbers read in this way are part of the code, and not parameters."""
-    return how in (global_of, default_of, _fixed_item) or isinstance(owner, ModuleType)
+    return how in (global_of, _fixed_item) or isinstance(owner, ModuleType)
 
 
 def _signature(value: Any, fixed: bool) -> tuple[Any, ...]:
@@ -207,7 +207,7 @@ def _is_library(value: Any, label: str) -> bool:
     module = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "")
     if any(_RANDOM.match(name or "") for name in (module, type(owner).__module__)):
         raise Impure(f"{label}; draw random numbers in a @source method")
-    return isinstance(value, type) or is_pure(value)
+    return isinstance(value, type) or is_pure(value) or value is np.r_ or value is np.c_
 
 
 def is_pure(function: Any) -> bool:

@@ -63,7 +63,7 @@ def test_a_policy_update_with_its_loops_matches_differences():
 def test_it_gives_none_where_it_cannot_answer():
     def y(self, x, t):
         if t == 2:
-            return np.linalg.eigvalsh(np.diag(x))[0]
+            return np.linalg.pinv(np.diag(x))[0, 0]
         return largest_modulus(np.diag(x)) if t == 3 else np.sqrt(x[0])
 
     derivative = Derivative(block_of(y), "y", [X, 1])
@@ -73,5 +73,5 @@ def test_it_gives_none_where_it_cannot_answer():
 
 
 def test_a_method_that_cannot_be_traced_is_refused():
-    with pytest.raises(CompileError, match="eigvalsh does not compile"):
-        Derivative(block_of(lambda self, x: np.linalg.eigvalsh(np.diag(x))), "y", [X])
+    with pytest.raises(CompileError, match="pinv does not compile"):
+        Derivative(block_of(lambda self, x: np.linalg.pinv(np.diag(x))), "y", [X])

@@ -1,0 +1,31 @@
+"""Both engines on thousands of block bodies that Hypothesis writes. It takes about 15 minutes.
+
+python -m tests.benchmarks.generated [how many] [seed]
+"""
+
+import sys
+
+from hypothesis import HealthCheck, Phase, given, seed, settings
+
+from tests.interconnect.engine.compiled.bodies import bodies, compare
+
+_ONCE = {"deadline": None, "database": None, "phases": [Phase.generate]}
+
+
+def main(count=5000, start=0):
+    whole = {}
+
+    @seed(start)
+    @settings(max_examples=count, suppress_health_check=list(HealthCheck), **_ONCE)
+    @given(bodies())
+    def check(source):
+        if source not in whole:
+            whole[source] = not compare(source)
+
+    check()
+    print(f"The engines agree on all {len(whole):,} distinct bodies.")
+    print(f"{sum(whole.values()):,} take every good step but the first in machine code.")
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
