@@ -14,6 +14,7 @@ from interconnect.engine.compiled.packing import pack
 from interconnect.engine.compiled.pruning import prune
 from interconnect.engine.compiled.stepping import Stepping, frozen, lasting, roots_of
 from interconnect.engine.compiled.tracing.arithmetic import cast
+from interconnect.engine.compiled.tracing.buffers import Buffer
 from interconnect.engine.compiled.tracing.calls import call
 from interconnect.engine.compiled.tracing.context import (
     Impure,
@@ -36,7 +37,7 @@ from interconnect.engine.compiled.tracing.forms import (
     unite,
 )
 from interconnect.engine.compiled.tracing.outside import Outside, Read, replay
-from interconnect.engine.compiled.tracing.values import Buffer, kind_of, lift, traced
+from interconnect.engine.compiled.tracing.values import kind_of, lift, traced
 from interconnect.engine.errors import CompileError
 from interconnect.engine.interpreter import Interpreter, initial_states
 

@@ -171,7 +171,7 @@ def _givens_update(root: Place, row: Place, new: Place, gain: Place) -> None:
         a, b = root[k, k], rest[k]
         new[k, k] = length = compute("copysign", hypot(a, b), a)
         inverses[k], cosine = 1 / length, cell(a * (1 / length))
-        with when(length.eq(0), rarely=True):
+        with when(abs(length) < 2.3e-308, rarely=True):  # too small to divide by
             inverses[k], cosine[()] = 0.0, 1.0
         cos, sin = cosine[()], b * inverses[k]
         for j in span(0, k):

@@ -17,13 +17,14 @@ from interconnect.engine.compiled.kernels.entries import (
 from interconnect.engine.compiled.kernels.entrywise import entrywise, op
 from interconnect.engine.compiled.kernels.places import copied, fill
 from interconnect.engine.compiled.tracing.arithmetic import cast
+from interconnect.engine.compiled.tracing.buffers import Buffer
 from interconnect.engine.compiled.tracing.context import Untraceable, tracing
 from interconnect.engine.compiled.tracing.values import (
     NUMBERS,
-    Buffer,
     Traced,
     kind_of,
     lift,
+    may_be,
     plain,
     traced,
 )
@@ -137,16 +138,17 @@ def parts(form: Form, value: Any) -> list[Entries]:
     return [entries, *(entry(tags[name]) for name in form.tags())]
 
 
-def rebuild(form: Form, arrays: list[Entries], *origins: Any) -> Any:
-    """The value that has these `parts`. Its arrays may be those of any of the origins."""
+def rebuild(form: Form, arrays: list[Entries], *origins: tuple[Any, Node | None]) -> Any:
+    """The value that has these `parts`. Each origin is a value that it may be, and where it is."""
     given, leaves = iter(arrays), []
-    for (leaf, _), *sources in zip(pairs(form), *(pairs(form, v) for v in origins), strict=True):
+    for (leaf, _), *sources in zip(pairs(form), *(pairs(form, v) for v, _ in origins), strict=True):
         entries = next(given)
         tags = {name: node_of(next(given)) for name in leaf.tags()}
         kind = leaf.kind.replace("mixed", "f")
         value = traced(entries, kind, leaf.array, tags.get("python"), tags.get("whole"))
         value.array, value.buffer.writable = leaf.array, tags.get("writable", const(False))
-        value.buffer.descend_from(buffer for _, one in sources for buffer in buffers(one))
+        for (_, source), (_, condition) in zip(sources, origins, strict=True):
+            may_be(value, source, condition)
         leaves.append(plain(value))
     return assemble(form, iter(leaves))
 
@@ -163,7 +165,8 @@ def choose(condition: Node, one: Any, other: Any) -> Any:
     if (form := unite(form_of(one), form_of(other))) is None:
         raise Untraceable("it chooses between values of different shapes or types")
     both = zip(parts(form, one), parts(form, other), strict=True)
-    return rebuild(form, [entrywise(op("select"), entry(condition), *p) for p in both], one, other)
+    arrays = [entrywise(op("select"), entry(condition), *pair) for pair in both]
+    return rebuild(form, arrays, (one, condition), (other, ~condition))
 
 
 class Slots:

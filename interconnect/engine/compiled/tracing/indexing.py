@@ -28,6 +28,7 @@ from interconnect.engine.compiled.tracing.values import (
     kind_of,
     leaves,
     lift,
+    may_be,
     natively,
     nested,
     plain,
@@ -71,10 +72,12 @@ def reshaped(function: Callable[..., Any], given: Any, *args: Any, **kwargs: Any
     return result
 
 
-def _maybe_view(value: Traced, entries: Entries) -> Any:
+def _maybe_view(value: Traced, entries: Entries, cases: Any = None) -> Any:
+    """An array that may share the memory of a value. Each case is a condition and a key."""
     result = like(value, entries)
     result.buffer.writable = value.buffer.writable
-    result.buffer.descend_from([value.buffer])
+    for condition, origin in [(c, value[key]) for c, key in cases] if cases else [(None, value)]:
+        may_be(result, origin, condition)
     if not value.positions.flags.writeable:
         result.positions.setflags(write=False)
     return result
@@ -243,7 +246,8 @@ def get_item(owner: Any, key: Any, detached: bool = False) -> Any:
     if not isinstance(found.base, np.ndarray):
         return like(owner, entries[()])
     view = not detached and np.may_share_memory(found.base, owner.positions)
-    return _maybe_view(owner, entries) if view else like(owner, entries)
+    cases = found.cases(owner) if found.is_small(owner) else None
+    return _maybe_view(owner, entries, cases) if view else like(owner, entries)
 
 
 RULES["item to replace"] = partial(get_item, detached=True)

@@ -26,7 +26,15 @@ from interconnect.engine.compiled.tracing.context import (
     attempt,
     tracing,
 )
-from interconnect.engine.compiled.tracing.forms import Fixed, Form, form_of, parts, rebuild, unite
+from interconnect.engine.compiled.tracing.forms import (
+    Fixed,
+    Form,
+    buffers,
+    form_of,
+    parts,
+    rebuild,
+    unite,
+)
 from interconnect.engine.compiled.tracing.values import Traced, leaves
 
 Names: TypeAlias = dict[str, Any]
@@ -102,10 +110,9 @@ def split(names: Names, name: str) -> tuple[Any, Form | None, Node]:
     value, valid = names.get(name), const(name in names)
     if isinstance(value, Maybe):
         value, valid = value.value, value.valid
-    stale = tracing().path.stale
     try:
         if valid.is_(False) or any(
-            isinstance(v, Traced) and v.buffer in stale for v in leaves(value)
+            isinstance(v, Traced) and v.buffer.is_stale() for v in leaves(value)
         ):
             return None, None, const(False)
         return value, form_of(value), valid
@@ -154,7 +161,12 @@ def _merge(name: str, arrivals: list[Arrival]) -> Any:
     if all(value is values[0] for value in values):
         return maybe(values[0], valid)
     arrays = [_merged(chosen, column) for column in zip(*columns, strict=True)]
-    return maybe(rebuild(form, arrays, *values), valid)
+    origins = [
+        (value, node_of(_merged(chosen, [entry(const(one is own)) for one in chosen])))
+        for own, value in kept
+        if any(buffers(leaf) for leaf in leaves(value))
+    ]
+    return maybe(rebuild(form, arrays, *origins), valid)
 
 
 def _commonest(forms: list[Form]) -> Form | None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from interconnect.engine.compiled.graph import Node, const, current, load, store
 from interconnect.engine.compiled.kernels.entries import source_of
+from interconnect.engine.compiled.tracing.buffers import Buffer
 from interconnect.engine.compiled.tracing.context import (
     Path,
     PathEnd,
@@ -26,7 +27,6 @@ from interconnect.engine.compiled.tracing.forms import (
     unite,
 )
 from interconnect.engine.compiled.tracing.joins import Join, Names, join, maybe, split
-from interconnect.engine.compiled.tracing.values import Buffer
 
 
 class Checkpoint:
@@ -38,10 +38,13 @@ class Checkpoint:
         self._joins = [(one, len(one.arrivals), one.stamp) for one in state.joins]
         self._block = current().add("block")
 
-    def succeeds(self, action: Callable[[], Any]) -> bool:
-        """Follow the paths of `action`, and tell whether all could be traced."""
+    def follow(self, action: Callable[[], Any]) -> None:
+        """Follow the paths of `action` to their ends."""
         with current().inside(self._block):
             attempt(action)
+
+    def is_clean(self) -> bool:
+        """Whether all so far could be traced."""
         return len(tracing().untraced) == self._untraced
 
     def go_back(self) -> None:
@@ -75,7 +78,7 @@ def roll(names: Names, assigned: set[str], body: Callable[[Names, Join], Any]) -
 
     while True:
         plan, checkpoint = plans[-1], Checkpoint()
-        checkpoint.succeeds(trace)
+        checkpoint.follow(trace)
         if plans[-1] == plan:
             raise PathEnd
         checkpoint.go_back()
@@ -98,7 +101,7 @@ class _Loop:
         state.joins[-1].stamp, first_write = state.tick(), len(state.writes)
         with graph.inside(graph.add("loop")):
             heads = {
-                name: rebuild(form, self.slots[name].read(), *entering[name])
+                name: rebuild(form, self.slots[name].read(), *((v, None) for v in entering[name]))
                 for name, form in plan.forms.items()
             }
             heap = {buffer: slots.read()[0] for buffer, slots in self.heap.items()}
@@ -171,10 +174,12 @@ class _Loop:
         ]
         own = {head for head, _ in links}
         for head, ancestors in links:
-            head.descend_from(b for b in ancestors if b.born < self.born or b in own)
+            for ancestor in ancestors:
+                if ancestor.born < self.born or ancestor in own:
+                    head.descend_from(ancestor)
         for (one, first), (other, second) in combinations(links, 2):
             if first & second:
-                one.descend_from([other])
+                one.descend_from(other)
         for buffer, known in tracing().writes[first_write:]:
             if any(b.born < self.born or b in own for b in buffer.aliases() - known):
                 raise Untraceable("a loop changes an array that may have a second name")

@@ -24,7 +24,7 @@ from interconnect.engine.compiled.tracing.outside import Ref, cell_of, default_o
 from interconnect.engine.compiled.tracing.values import nested
 from interconnect.engine.source import nested_code
 
-_MOST_PATHS, _MOST_NODES, _MOST_CHOICES = 128, 30_000, 100
+_MOST_PATHS, _MOST_NODES, _MOST_CHOICES = 64, 6000, 100
 _CHANGES = ("STORE_GLOBAL", "DELETE_GLOBAL", "STORE_ATTR", "DELETE_ATTR")
 _ADVICE = "Python has no source for it. Move it to a file"
 

@@ -3,9 +3,9 @@
 import ast
 import inspect
 import operator
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from functools import cache, partial
-from itertools import count, islice
+from itertools import count
 from typing import Any, NoReturn
 
 import numpy as np
@@ -30,7 +30,7 @@ from interconnect.engine.source import Definition
 _MOST_NODES = 400_000
 _WORTH_UNROLLING = 1500  # nodes
 _WORTH_CONSTANT_INDICES = 40_000
-_MOST_UNROLLED = 256  # passes of a loop that could not be rolled
+_MOST_UNROLLED, _MOST_EXITS = 256, 16  # of a loop that could not be rolled
 
 
 class Closure:
@@ -237,11 +237,11 @@ class _Frame(Expressions):
         self._finish(node, after)
 
     def _loop(self, node: Any, after: Join, start: Any, bound: int | None, done: int) -> NoReturn:
-        """Make a loop in the graph. If the body's shapes change from pass to pass, unroll it."""
+        """Make a loop in the graph. Unroll the first passes if only they can be traced."""
         names, cap = self.names, tracing().cap
 
-        def rolled() -> None:
-            passes = counter(done)
+        def rolled(first: int) -> None:
+            passes = counter(first)
 
             def body(head: Names, again: Join) -> None:
                 self.names, now = head, load(passes)
@@ -251,25 +251,30 @@ class _Frame(Expressions):
                     guard(now >= cap, f"a loop takes more than {cap:,} passes", "cap")
                 self._pass(node, after, again)
 
-            roll(names, _rebound(node, names), body)
+            roll(self.names, _rebound(node, self.names), body)
 
         def unrolled() -> None:
-            passes: Iterable[int] = count(done)
-            for k in islice(passes, max(bound or 0, _MOST_UNROLLED) + 1):
-                if len(current().nodes) > most:
+            most, exits = len(current().nodes) + _WORTH_CONSTANT_INDICES, len(after.arrivals)
+            for k in count(done):
+                endless = bound is None and len(after.arrivals) > exits + _MOST_EXITS
+                if endless or len(current().nodes) > most or k > _MOST_UNROLLED:
                     break
                 start(after, k)
                 self.names = join(partial(self._pass, node, after))
-            raise Untraceable("a loop whose shapes change takes too many passes")
+                if not checkpoint.is_clean():
+                    raise PathEnd
+            tails.append(k)
+            rolled(k)
 
-        for action in (rolled, unrolled):
-            checkpoint, most = Checkpoint(), len(current().nodes) + _WORTH_CONSTANT_INDICES
-            self.names = dict(names)
-            if checkpoint.succeeds(action):
+        tails: list[int] = []
+        for action in (partial(rolled, done), unrolled):
+            checkpoint, self.names = Checkpoint(), dict(names)
+            checkpoint.follow(action)
+            if checkpoint.is_clean() or tails:
                 raise PathEnd
             checkpoint.go_back()
         self.names = dict(names)
-        rolled()
+        rolled(done)
         raise PathEnd
 
     def _pass(self, node: ast.For | ast.While, after: Join, again: Join) -> None:

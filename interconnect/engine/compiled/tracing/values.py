@@ -19,80 +19,15 @@ from interconnect.engine.compiled.kernels.entries import (
     node_of,
     nodes_of,
 )
+from interconnect.engine.compiled.tracing.buffers import Buffer, Link
 from interconnect.engine.compiled.tracing.context import (
     RULES,
-    Impure,
-    Path,
     Untraceable,
-    guard,
     tracing,
 )
 
 KINDS = {dtype: kind for kind, dtype in DTYPES.items()}
 NUMBERS = (bool, int, float, complex, np.number, np.bool_)
-
-
-class Buffer:
-    """The memory of an array and of its views.
-
-    After a branch, a name may mean either of two arrays. It then gets a new buffer with both as
-    `parents`. Writing to a buffer makes all that may share its memory stale, and so unreadable.
-
-    Attributes
-    ----------
-    writable
-        None for an array from outside the method that Python would let it change.
-    ordered
-        Whether NumPy surely holds it row by row, so that we know which reshapes are views.
-    """
-
-    def __init__(self, entries: Entries, writable: Node | None, ordered: bool = False) -> None:
-        self.first, self.writable = np.ravel(entries), writable
-        self.ordered, self.born = ordered or entries.ndim < 2, tracing().tick()
-        self.parents: set[Buffer] = set()
-        self.children: set[Buffer] = set()
-
-    def descend_from(self, parents: Iterable["Buffer"]) -> None:
-        """Say that it may be the same memory as any of these."""
-        for parent in parents:
-            if parent.writable is None:
-                self.writable = None
-            elif parent is not self and not parent.writable.is_(False):
-                self.parents.add(parent)
-                parent.children.add(self)
-
-    def ancestors(self) -> set["Buffer"]:
-        """Itself, and all that it may be."""
-        return _closure({self}, lambda buffer: buffer.parents)
-
-    def aliases(self) -> set["Buffer"]:
-        """The others that may share its memory."""
-        return _closure(self.ancestors(), lambda buffer: buffer.children) - {self}
-
-    def read(self) -> Entries:
-        """Its contents on this path."""
-        heap, stale = tracing().path
-        if self in stale:
-            raise Untraceable("it changes an array that may have a second name")
-        return heap.get(self, self.first)
-
-    def write(self, positions: Any, entries: Entries) -> None:
-        """Change some entries on this path."""
-        if self.writable is None:
-            raise Impure("an array from outside the block, and changes it")
-        guard(~self.writable, "the array is read-only")
-        state, new, aliases = tracing(), self.read().copy(), self.aliases()
-        new[positions] = entries
-        state.path = Path({**state.path.heap, self: new}, state.path.stale | aliases)
-        state.writes.append((self, aliases))
-
-
-def _closure(found: set[Buffer], neighbours: Callable[[Buffer], set[Buffer]]) -> set[Buffer]:
-    pending = list(found)
-    while pending:
-        pending += (fresh := neighbours(pending.pop()) - found)
-        found |= fresh
-    return found
 
 
 class Traced:
@@ -184,6 +119,15 @@ class Traced:
         def __eq__(self, other: object) -> Any: ...
         def __mul__(self, other: Any) -> Any: ...
         def __matmul__(self, other: Any) -> Any: ...
+
+
+def may_be(value: Traced, origin: Any, condition: Node | None = None) -> None:
+    """Say that a new array is the origin itself where the condition holds, or if none, perhaps."""
+    if isinstance(origin, Traced) and origin.array is not False:
+        link = None
+        if condition is not None and origin.kind == value.kind:
+            link = Link(origin.buffer, origin.positions.ravel(), condition)
+        value.buffer.descend_from(origin.buffer, link)
 
 
 def traced(
@@ -294,7 +238,8 @@ def natively(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
             return one
         value = lift(one)
         if not one.flags.writeable:  # a view of what it was given
-            value.buffer.descend_from(arrays)
+            for buffer in arrays:
+                value.buffer.descend_from(buffer)
             value.positions.setflags(write=False)
         return value
 

@@ -190,10 +190,11 @@ def shrinking(self, x):
 
 @pytest.mark.filterwarnings("ignore:Most steps")
 @pytest.mark.parametrize(
-    "function", [second_name, row_of, handed_on, transposed, growing_list, caught, shrinking]
+    "function", [second_name, row_of, shrinking, handed_on, transposed, growing_list, caught]
 )
-def test_aliases_lists_handlers_and_changing_shapes(function):
+def test_aliases_lists_handlers_and_changing_shapes(function, deferred):
     assert_engines_agree(fed(stateless(function)), 60)
+    assert bool(deferred) == (function not in (second_name, row_of, handed_on))
 
 
 COUNT, SHARED = 0, np.zeros(1)
