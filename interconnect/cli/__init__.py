@@ -10,6 +10,7 @@ from importlib import metadata
 from typing import NoReturn
 
 from interconnect.cli import compare, fit, paper, run
+from interconnect.cli.abbreviations import spelled_out
 from interconnect.engine.errors import CompileError, RunError
 
 __all__ = ["main"]
@@ -24,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):  # a name may not fit the terminal's encoding
             stream.reconfigure(errors="backslashreplace")
     try:
-        arguments = _parser().parse_args(argv)
+        arguments = _parser().parse_args(spelled_out(sys.argv[1:] if argv is None else argv))
         shown, warnings.showwarning = warnings.showwarning, _show_warning
         try:
             status = arguments.handler(arguments) or 0
