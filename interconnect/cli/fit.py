@@ -170,20 +170,16 @@ def _export(
     from interconnect.fitting import Fit
 
     if not isinstance(result, Fit):
-        diagram, measured, point = result.diagram(*limits), "y", result.y_op
+        diagram, measured = result.diagram(*limits), "y"
     elif result.shortfall and result.shortfall.destabilises:
         raise ValueError(
             "the gain is not exported, because it destabilises a model that fits the log better. "
             "Use --outputs in place of --states"
         )
     else:
-        diagram, measured, point = (
-            result.diagram(*limits, integral=options.integral),
-            "x",
-            result.x_op,
-        )
+        diagram, measured = result.diagram(*limits, integral=options.integral), "x"
     rows = result.log.transitions()[0][:_TESTED]
-    inputs = {measured: rows, "reference": np.tile(np.asarray(point), (len(rows), 1))}
+    inputs = {measured: rows, "reference": np.tile(rows.mean(axis=0), (len(rows), 1))}
     written = export_c(diagram, folder, "controller", inputs=inputs)
     print(
         f"Wrote the controller to {written.header} and {written.source}, with the self-test "

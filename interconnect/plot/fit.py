@@ -71,7 +71,7 @@ def _simulation(ax: Axes, t: Vector, fit: Fit | OutputFit) -> None:
     shown = _thinned(t, np.clip(check.simulation, low - far, high + far))
     simulated = ax.plot(*shown, color="0.1", linewidth=0.7)
     for line, measured in zip(simulated, ax.lines if len(names) > 1 else (), strict=False):
-        line.set_color(0.6 * np.array(to_rgb(measured.get_color())))  # type: ignore[arg-type]
+        line.set_color(0.6 * np.array(to_rgb(measured.get_color())))
     _legend(ax, [*ax.lines[: len(names)], simulated[0]], [*names, "simulated (thin)"])
     score = "below -1000%" if check.mean_fit < -1000 else f"{check.mean_fit:.0f}%"
     title = f"{ax.get_title()}\nFit {score} to data left out ({check.method})"

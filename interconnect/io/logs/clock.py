@@ -127,7 +127,7 @@ def _unrounded(clock: Clock) -> Clock:
 
 
 def _rank(name: str) -> int:
-    bare = without_unit(folded(name)).rpartition(".")[2]
+    bare = without_unit(folded(name)).lstrip("#%").rpartition(".")[2]
     return next((i for i, pattern in enumerate(_NAMES) if pattern.fullmatch(bare)), _OTHER)
 
 

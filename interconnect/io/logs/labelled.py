@@ -16,6 +16,7 @@ from interconnect.io.text import open_text
 _STAMP = re.compile(
     r"\s*\[?((?:\d+[-./]\d+[-./]\d+[ T])?\d+:\d\d:\d\d(?:[.,]\d+)?(?: ?[AP]M)?)\]?\s*(?:-?>)?"
 )
+_DECORATION = re.compile(r'\x1b\[[\d;]*m|["\0]')  # a terminal's colours, and quotes
 _BETWEEN = re.compile(r"[;\t|]|,(?!\d)")
 _PAIR = re.compile(r"(?<!\w)([^\W\d][^:=]{0,80}?)\s*[:=]\s*([^\s:=]*)(?![^\s]*[:=])")
 _WITH_UNIT = re.compile(r"([+-]?[\d.,]*\d(?:[eE][+-]?\d+)?)\s*((?![eE][+-]?$)[^\d\s.,+-]\S*)")
@@ -35,7 +36,7 @@ def read_labelled(path: Path, lines: Sequence[str], choice: Choice, decimal: str
     names = [name for name in every if 10 * sum(name in pairs for pairs in head) >= len(head)]
     # The device's own clock is better than the time at which its lines arrived.
     header = ["received" if any(map(names_a_time, names)) else "time", *names]
-    stamped = any(_STAMP.match(line) for line in lines[-40:])
+    stamped = any(_pairs(line)[0] for line in lines[-40:])
 
     def rows() -> Iterator[Row]:
         with open_text(path) as file:
@@ -58,6 +59,7 @@ def read_labelled(path: Path, lines: Sequence[str], choice: Choice, decimal: str
 
 def _pairs(line: str) -> tuple[str, dict[str, str]]:
     """The time stamp of a line, and its values by name. A unit becomes part of the name."""
+    line = _DECORATION.sub("", line)
     stamp, pairs = _STAMP.match(line), {}
     for piece in _BETWEEN.split(line[stamp.end() :] if stamp else line):
         found = [*_PAIR.finditer(piece)]

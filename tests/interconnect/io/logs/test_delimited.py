@@ -347,3 +347,8 @@ def test_a_header_whose_first_name_touches_its_hash(tmp_path, separator):
 def test_json_is_named_with_the_way_to_convert_it(tmp_path, text):
     with pytest.raises(ValueError, match=r"JSON are not read.*pandas\.read_json"):
         read(tmp_path, text, "x", "u")
+
+
+def test_a_hash_within_quotes_does_not_hide_the_time(tmp_path):
+    text = joined([['"#t"', "a", "b", "u"], *cells()[1:]])
+    assert read(tmp_path, text, ["a", "b"], "u").sample_time == 0.5

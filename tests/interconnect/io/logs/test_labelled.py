@@ -8,6 +8,7 @@ FORMS = {
     "spaces": "level: {0} temp: {1} valve: {2} time: {t}",
     "equals": "[2024-03-01 12:00:{t:06.3f}] level={0} temp={1} valve={2}",
     "units": "Time = {t} s\tLevel = {0} m\tTemp = {1} °C\tValve = {2}%\tmode = auto",
+    "colours and quotes": '\x1b[0;32m"12:00:{t:06.3f} -> level:{0}","temp:{1}",valve:{2}\x1b[0m',
     "its own clock": "12:00:00.000 -> t:{t};level:{0};temp:{1};valve:{2}",
 }
 
