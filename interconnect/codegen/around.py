@@ -45,7 +45,7 @@ t|    now->u_max[i] = high < $no_limit ? high : $no_limit;
 }
 
 /* Add what the caller says, up to the first value that is not finite. */
-static bool read_inputs(sample *now, const ${prefix}_inputs *in)
+static bool gather(sample *now, const ${prefix}_inputs *in)
 {
 r|  if (in->has_reference) {
 r|    if (!all_finite(in->reference, $p)) return false;
@@ -94,7 +94,7 @@ t|    now.has_applied = 1;
 t|  }
   ${prefix}_reset(state); /* that stands if anything below fails */
   if (!ready) return $BAD_INPUT;
-  if (!read_inputs(&now, in)) {
+  if (!gather(&now, in)) {
 t|    if (now.gap < 1) miss(state, &now);
     return $BAD_INPUT;
   }

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from interconnect.adaptive.law import Sample
 from interconnect.adaptive.online import OnlineController
 from interconnect.adaptive.position import Position
 from interconnect.codegen import rehearsal
@@ -16,7 +15,6 @@ from interconnect.codegen.names import Names
 from interconnect.codegen.sources import with_own_sources
 from interconnect.codegen.unit import TESTED, Member, Place, Row, Unit, nudged, require_traced
 from interconnect.engine.compiled.step import lasting_values, trace_routine
-from interconnect.engine.errors import CompileError, RunError
 from interconnect.engine.interpreter import Interpreter
 from interconnect.running.stepper import moved_to, runs_of
 
@@ -26,10 +24,10 @@ _OPTIONS = {
     "existing": "the input of another controller, which is returned with the dither added",
 }
 _SETTINGS = {
-    "y_op": "the measurement at the operating point",
-    "u_op": "the input there",
-    "u_min": "the limits of u, which may be infinite",
-    "u_max": "you may change these four between steps",
+    "y_op": "settings, which may change between steps: the operating point,",
+    "u_op": "the input at that point,",
+    "u_min": "and the limits of u,",
+    "u_max": "which may be infinite",
 }
 
 
@@ -41,68 +39,70 @@ def unit_of_controller(
     passes: int,
 ) -> Unit:
     """A controller as it stands, with a run of at most `steps` steps."""
-    law, measured, settings = controller._law, controller._name, controller._settings
-    p, m = len(settings.y_op), len(settings.u_op)
-    sizes = {measured: p, "applied": m, "reference": p, "existing": m}
-    sizes = dict([*sizes.items()][: 4 if law.tracks else 3 if law.estimates else 2])
-
-    twin = on_board(controller)
-    try:
-        if inputs:
-            logged = [*rehearsal.from_log(inputs, sizes)][:steps]
-            samples = rehearsal.until_failure(rehearsal.taken(twin, one) for one in logged)
-        else:
-            run = rehearsal.against_its_model(twin, "reference" in sizes, steps)
-            samples = rehearsal.until_failure(run)
-    except RunError as error:
-        raise CompileError(
-            f"The controller cannot be exported: it fails in a trial run. {error}"
-        ) from error
+    law, sizes, twin = controller._law, _sizes(controller), on_board(controller)
+    if inputs:
+        logged = [*rehearsal.from_log(inputs, sizes)][:steps]
+        samples = rehearsal.until_failure(rehearsal.taken(twin, one) for one in logged)
+    else:
+        samples = rehearsal.until_failure(rehearsal.against_its_model(twin, law.estimates, steps))
     steppers, memory = twin._position.point()
     probes = runs_of(steppers)
-    usual = controller._sample(settings.y_op, np.ones(p), None, None, None)
+    usual = controller._sample(controller.y_op, controller._all_measured, None, None, None)
     step = require_traced(trace_routine(law.advance, probes, memory, usual, passes))
 
     unit = Unit(step, _about(controller, probes), _on_failure(controller))
-    note = (
-        "the measurement" + "; the model stands in for an entry that is NaN" * controller._predicts
-    )
-    unit.inputs = [Member(measured, "f", (p,), note)]
-    options = [*sizes][1:]
-    unit.inputs += [Member(name, "f", (sizes[name],), _OPTIONS[name]) for name in options]
-    unit.inputs += [Member(f"has_{n}", "b", (), f"whether {n} is given", True) for n in options]
-    unit.outputs = [Member("u", "f", (m,), "the input to apply")]
-    unit.places[step.outputs["result"]] = Place("out->u")
-    for name, value in zip(Sample._fields, usual, strict=True):
-        unit.sample.append(member := Member(name, "f", np.shape(value), "", not np.ndim(value)))
-        unit.places[step.inputs[name]] = Place.of("in->", member)
-    for (name, note), value in zip(_SETTINGS.items(), settings, strict=True):
-        unit.settings.append(
-            Member(name.replace("y", measured), "f", value.shape, note, start=value)
-        )
+    _add_ports(unit, sizes, usual, controller._predicts)
+    members = _add_state(unit, controller, probes, dialect)
+    unit.around = around(unit, members, controller._predicts, dialect)
 
-    held = controller._held
-    unit.state = [Member("gap", "b", (), "nothing is learned across one", True, controller._gap)]
-    if law.tracks:
+    again, unit.rows = on_board(controller), [_row(sample, sizes) for sample in samples]
+    near = (s._replace(given={n: nudged(v) for n, v in s.given.items()}) for s in samples[:TESTED])
+    unit.nudged = [_row(rehearsal.taken(again, sample), sizes) for sample in near]
+    return unit
+
+
+def _sizes(controller: OnlineController) -> dict[str, int]:
+    """The measurement, and then each option of `step` that this controller takes."""
+    p, m, law = len(controller.y_op), len(controller.u_op), controller._law
+    sizes = {controller._name: p, "applied": m}
+    return (
+        sizes
+        | ({"reference": p} if law.estimates else {})
+        | ({"existing": m} if law.tracks else {})
+    )
+
+
+def _add_ports(unit: Unit, sizes: Mapping[str, int], usual: Any, predicts: bool) -> None:
+    options = [*sizes][1:]
+    note = "the measurement" + "; the model stands in for an entry that is NaN" * predicts
+    unit.inputs = [Member(n, "f", (size,), _OPTIONS.get(n, note)) for n, size in sizes.items()]
+    unit.inputs += [Member(f"has_{n}", "b", (), f"whether {n} is given", True) for n in options]
+    unit.outputs = [Member("u", "f", (sizes["applied"],), "the input to apply")]
+    unit.places[unit.step.outputs["result"]] = Place("out->u")
+    for name, value in usual._asdict().items():
+        unit.sample.append(member := Member(name, "f", np.shape(value), "", not np.ndim(value)))
+        unit.places[unit.step.inputs[name]] = Place.of("in->", member)
+
+
+def _add_state(
+    unit: Unit, controller: OnlineController, probes: Mapping[str, Interpreter], dialect: Dialect
+) -> dict[str, Member]:
+    for name, note in _SETTINGS.items():
+        value, name = getattr(controller, name), name.replace("y", controller._name)
+        unit.settings.append(Member(name, "f", value.shape, note, start=value))
+    note = "whether the next measurement does not follow from the last"
+    unit.state = [Member("gap", "b", (), note, True, controller._gap)]
+    if controller._law.tracks:
+        held = controller.u_op if controller._held is None else controller._held
         note = "the input that is taken to act after a refused sample"
-        unit.state.append(
-            Member("held", "f", (m,), note, start=np.zeros(m) if held is None else held)
-        )
-        unit.state.append(Member("has_held", "b", (), "", True, held is not None))
+        unit.state.append(Member("held", "f", held.shape, note, start=held))
+        unit.state.append(Member("has_held", "b", (), "", True, controller._held is not None))
     steppers, memory = controller._position.point()
     values = {"memory": memory}
     for name, run in runs_of(steppers).items():
         values |= lasting_values(probes[name], f"{name}/") | lasting_values(run, f"{name}/")
     taken = (member.name for member in unit.settings + unit.state)
-    members = unit.carry(values, Names(dialect.prefix, "work", *taken))
-    unit.around = around(unit, members, controller._predicts, dialect)
-
-    again = on_board(controller)
-    near = (s._replace(given={n: nudged(v) for n, v in s.given.items()}) for s in samples[:TESTED])
-    unit.rows = [_row(sample, sizes) for sample in samples]
-    repeated = rehearsal.until_failure(rehearsal.taken(again, sample) for sample in near)
-    unit.nudged = [_row(sample, sizes) for sample in repeated]
-    return unit
+    return unit.carry(values, Names(dialect.prefix, "work", *taken))
 
 
 def on_board(controller: OnlineController) -> OnlineController:

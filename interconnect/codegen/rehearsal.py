@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from blocks.arguments import Matrix, Vector, as_rows
 from interconnect.adaptive.online import OnlineController
-from interconnect.engine.errors import RunError
+from interconnect.engine.errors import CompileError, RunError
 from interconnect.graph.errors import suggest
 from interconnect.graph.quiet import ignoring
 
@@ -40,9 +40,10 @@ def until_failure(samples: Iterable[Sample]) -> list[Sample]:
     done = list[Sample]()
     try:
         done.extend(samples)
-    except RunError:
+    except RunError as error:
         if len(done) < 2:
-            raise
+            message = f"The controller cannot be exported: it fails in a trial run. {error}"
+            raise CompileError(message) from error
     return done
 
 

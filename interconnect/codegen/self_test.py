@@ -24,9 +24,9 @@ typedef struct {
   ${prefix}_inputs in;
   ${prefix}_outputs out;
   int code;$reset_member
-} recorded_step;
+} record;
 
-static const recorded_step recorded[] = {
+static const record recorded[] = {
 $rows
 };
 
@@ -53,7 +53,7 @@ int ${prefix}_self_test($real *error)
   *error = 0;
   ${prefix}_init(&state);
   for (int k = 0; k < $count; ++k) {
-    const recorded_step *step = &recorded[k];$reset
+    const record *step = &recorded[k];$reset
     if (${prefix}_step(&state, &step->in, &out) != step->code) {
       *error = INFINITY;
     } else if (step->code == $ok) {

@@ -57,7 +57,7 @@ class Draws(NamedTuple):
     def normal(self, loc: Any = 0.0, scale: Any = 1.0, size: Any = ()) -> Array:
         return loc + scale * self.standard_normal(size)
 
-    def integers(self, low: int, high: int | None = None, size: Any = ()) -> Array:
+    def integers(self, low: int, high: int | None = None, size: Any = ()) -> np.ndarray:
         first, count = (0, low) if high is None else (low, high - low)
         return first + (count * self.random(size)).astype(int)
 

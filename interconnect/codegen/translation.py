@@ -47,7 +47,7 @@ def translate(
         tuning.reset(token)
     code, work = source(unit, dialect)
     rows, tolerance = reproducible(unit)
-    notes, doubts, error = [], [], None
+    notes, doubts, error = list[str](), list[str](), None
     if unit.step.untraced:
         doubts.append(
             f"Some paths could not be written as C, and return {dialect.macro('NOT_TRACED')}. "

@@ -121,7 +121,7 @@ class Unit:
         for variable, label, shape, tag, start in parts:
             if not tag or variable in used:
                 name = names(f"{self._short(label)} {tag}")
-                note = "a note on the type that it has in Python" if tag else ""
+                note = "its type in Python, on which errors depend" if tag else ""
                 members[f"{label} {tag}".strip()] = member = Member(
                     name, variable.kind, shape, note, not shape, start
                 )
