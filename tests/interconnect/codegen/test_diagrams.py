@@ -137,7 +137,7 @@ class Moody(Block):
         if x[0] == 20:
             return y * int(x[0] * 1e17) * (int(x[0] * 1e17) * 3)
         if x[0] == 30:
-            return np.linalg.eigvalsh(np.diag(y))
+            return np.fft.fft(y).real
         left = x[0]
         while left > 100:
             left = left - 1
@@ -145,7 +145,7 @@ class Moody(Block):
 
 
 def test_a_step_that_fails_says_why_and_changes_nothing(tmp_path):
-    with pytest.warns(UserWarning, match=r"LOOP_NOT_TRACED.*Moody.*eigvalsh"):
+    with pytest.warns(UserWarning, match=r"LOOP_NOT_TRACED.*Moody.*fft"):
         code = Library(export_c(Moody(), tmp_path, max_passes=5))
     assert code.step(x=105) == OK
     before = code.learned(), code["y"].tolist()
@@ -245,13 +245,13 @@ class Loud(Block):
         return x
 
 
-class Singular(Block):
+class Spectrum(Block):
     @output
     def y(self, x):
-        return np.linalg.svd(np.outer(x, x))[1]
+        return np.fft.fft(x).real
 
 
-@pytest.mark.parametrize(("block", "cause"), [(Loud(), "warn"), (Singular(), "svd")])
+@pytest.mark.parametrize(("block", "cause"), [(Loud(), "warn"), (Spectrum(), "fft")])
 def test_what_cannot_be_exported_is_refused_with_block_and_cause(block, cause, tmp_path):
     diagram = Diagram({"mine": block}, inputs={"x": "mine.x"}, outputs={"y": "mine.y"})
     with pytest.raises(CompileError, match=rf"'mine' \({type(block).__name__}\).*{cause}"):
@@ -263,7 +263,7 @@ def test_what_cannot_be_exported_is_refused_with_block_and_cause(block, cause, t
     ("system", "options", "error", "message"),
     [
         (replayed_loop("laplacian_pi_pb1"), {}, WiringError, "expose.*'u': 'controller.u'"),
-        (Singular(), {}, WiringError, "No block declares the shape.*inputs="),
+        (Spectrum(), {}, WiringError, "No block declares the shape.*inputs="),
         (Gain([[1]]), {"inputs": {"z": [[1]]}}, WiringError, "no open input 'z'"),
         (Gain([[1]]), {"inputs": {"x": 1}}, ValueError, "one row for each step"),
         (Gain([[1]]), {"inputs": [[1]]}, TypeError, "inputs must be a mapping"),
