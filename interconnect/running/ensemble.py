@@ -120,8 +120,10 @@ def ensemble(
         here = partial(backends.on_threads, workers=cores)
     if client is not None:
         finished = elsewhere(pieces, partial(backends.on_cluster, client=client), here)
-    elif several and engine == "numpy" and seconds * total > _PROCESSES_PAY:
-        finished = elsewhere(pieces, partial(backends.in_processes, workers=cores), here)
+    elif several and seconds * total > _PROCESSES_PAY:
+        apart = partial(elsewhere, remote=partial(backends.in_processes, workers=cores), here=here)
+        size = math.ceil(min(size, _PIECE_SECONDS / seconds))
+        finished = _by_trial(pieces, here, apart, size) if programs else apart(pieces)
     else:
         finished = here(pieces)
 
@@ -153,6 +155,18 @@ def ensemble(
     if measure and not arrays and (broken := [f for f in failures.values() if f.block is None]):
         raise RunError(f"No run has a result: {broken[0].reason}")
     return result()
+
+
+def _by_trial(pieces: list[Piece], threads: Any, processes: Any, size: int) -> backends.Finished:
+    """Compiled runs use threads, unless a first one takes most of its steps in NumPy."""
+    job, runs, start = pieces[0]
+    if job.program and job.program.step.untraced:
+        yield from backends.in_turn([Piece(job, runs[:1], start)])
+        pieces = [Piece(job, runs[1:], start + 1)][: len(runs) - 1] + pieces[1:]
+        if job.program.slow:
+            yield from processes([part for piece in pieces for part in piece.split(size)])
+            return
+    yield from threads(pieces)
 
 
 def _started(jobs: list[Job]) -> list[Job]:

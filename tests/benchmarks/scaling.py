@@ -1,6 +1,5 @@
 """Start-up, growth with the size of the job, and memory: python -m tests.benchmarks.scaling"""
 
-import tempfile
 from functools import partial
 
 from interconnect import ensemble, problems, simulate
@@ -15,25 +14,41 @@ loop = problems.laplacian().loop()
 """
 
 
-def in_a_new_process(code, **environment):
-    return output_of(start_python("-c", PRELUDE + code, **environment))[0]
+NETWORK = """
+from blocks import Delay, Gain, GaussianNoise, Saturation, Sum
+from interconnect import Diagram
+blocks, wires = {"noise": GaussianNoise(2)}, {"noise.value": ["sum0.a"]}
+for k in range(25):  # a chain of saturated filters
+    stage = Sum(), Saturation(-1, 1), Delay([0, 0]), Gain([[0.5, 0.1], [k / 100, 0.3]])
+    blocks |= dict(zip((f"sum{k}", f"limit{k}", f"delay{k}", f"gain{k}"), stage))
+    wires |= {f"sum{k}.y": [f"limit{k}.x"], f"delay{k}.y": [f"gain{k}.x"]}
+    wires[f"gain{k}.y"] = [f"sum{k}.b"]
+    wires[f"limit{k}.y"] = [f"delay{k}.x"] + [f"sum{k + 1}.a"] * (k < 24)
+loop = Diagram(blocks, wires)
+"""
+LARGE = """
+import numpy as np
+rng, n = np.random.default_rng({0}), {0}
+A, B = rng.normal(size=(n, n)) / n**0.5, rng.normal(size=(n, n // 2))
+loop = problems.Problem(A, B, np.eye(n), np.eye(n // 2), H0=0.1).loop()
+"""
+
+
+def in_a_new_process(code):
+    return output_of(start_python("-c", PRELUDE + code))[0]
 
 
 def start_up():
-    with tempfile.TemporaryDirectory() as cache:
+    diagrams = {"Figure 2, 3 states": "", "A network of 100 blocks": NETWORK}
+    diagrams |= {f"Figure 2, {n} states": LARGE.format(n) for n in (10, 30, 100)}
+    rows = []
+    for name, code in diagrams.items():
         starts = {
-            engine: partial(
-                in_a_new_process, f"simulate(loop, 50, engine={engine!r})", ALGOLOOP_CACHE=cache
-            )
+            engine: partial(in_a_new_process, f"{code}simulate(loop, 50, engine={engine!r})")
             for engine in ("numpy", "compiled")
         }
-        cold, warm = best_times(starts, rounds=1), best_times(starts, rounds=5)
-    rows = [
-        ("NumPy engine", f"{warm['numpy']:.2f}"),
-        ("compiled, from the cache", f"{warm['compiled']:.2f}"),
-        ("compiled, empty cache", f"{cold['compiled']:.1f}"),
-    ]
-    print_table("A whole new process that runs 50 steps", ("", "seconds"), rows)
+        rows.append((name, *(f"{seconds:.1f}" for seconds in best_times(starts, 3).values())))
+    print_table("A whole new process that runs 50 steps, seconds", ("", "NumPy", "compiled"), rows)
 
 
 def growth():

@@ -13,8 +13,9 @@ from functools import partial
 
 import numpy as np
 
-from interconnect import ensemble, problems, simulate
-from tests.benchmarks.peers import c_loop, control_loop, jax_loop, scipy_loop
+from blocks import GaussianNoise, Plant, UniformDither
+from interconnect import ensemble, output_loop, problems, simulate
+from tests.benchmarks.peers import c_loop, casadi_loop, control_loop, jax_loop, scipy_loop
 from tests.benchmarks.timing import best_times, print_machine, print_table
 from tests.support import relative_error
 
@@ -48,8 +49,10 @@ def one_run(loop, problem, jitted, fixed_size):
         "python-control interconnect": (control_loop.prepare(problem), 1000),
         "SciPy loop": (partial(scipy_loop.run, problem), 2000),
         **{f"JAX scan, {form}": (one, LONG) for form, (one, _) in jitted.items()},
-        **({"fixed-size C": (fixed_size, LONG)} if fixed_size else {}),
     }
+    if fixed_size:  # both need a C compiler
+        peers["CasADi, JIT"] = casadi_loop.prepare(problem, 100), LONG
+        peers["fixed-size C"] = fixed_size, LONG
     rivals = {
         name: lambda run=run, steps=steps: np.asarray(run(e[:steps], w[:steps]))
         for name, (run, steps) in peers.items()
@@ -118,14 +121,32 @@ def larger_plants():
     print_table("Random plants with half as many inputs as states", header, rows)
 
 
+def from_outputs():
+    problem = problems.quadruple_tank()
+    (n, m), rows = problem.B.shape, []
+    signals = UniformDither(m), GaussianNoise(n, 0.01), GaussianNoise(2, 0.01)
+    for lags in (4, 12):
+        plant, C = Plant(problem.A, problem.B), np.eye(n)[:2]
+        loop = output_loop(plant, np.eye(2), np.eye(m), *signals, C=C, lags=lags)
+        rivals = {engine: partial(gains, loop, 2000, engine) for engine in ("numpy", "compiled")}
+        assert relative_error(*(run()[-1] for run in rivals.values())) < 1e-6
+        plain, compiled = best_times(rivals, rounds=3).values()
+        rows.append(
+            (lags, f"{plain * 500:.0f}", f"{compiled * 500:.0f}", f"{plain / compiled:.1f}")
+        )
+    header = ("lags", "NumPy, µs a step", "compiled, µs a step", "NumPy / compiled")
+    print_table("The quadruple tank, learned from two of its outputs", header, rows)
+
+
 def main():
-    print_machine("numpy", "scipy", "llvmlite", "jax", "control")
+    print_machine("numpy", "scipy", "llvmlite", "jax", "casadi", "control")
     loop, problem = problems.laplacian().loop(), for_peers(problems.laplacian())
     jitted = {form: jax_loop.prepare(problem, form) for form in jax_loop.FORMS}
     fixed_size = c_loop.prepare(problem) if shutil.which("cc") else None
     one_run(loop, problem, jitted, fixed_size)
     many_runs(loop, problem, jitted, fixed_size)
     larger_plants()
+    from_outputs()
 
 
 if __name__ == "__main__":

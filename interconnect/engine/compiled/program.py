@@ -1,5 +1,6 @@
 """Run compiled code: draw its sources, feed it batches of runs, and step in where it gives up."""
 
+import copy
 import time
 import warnings
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -21,7 +22,7 @@ _CALL_SECONDS = 0.05  # Ctrl-C is noticed between two calls of machine code
 _DRAW_AHEAD = 4096  # from this step on
 _FAILED = np.iinfo(np.int64).max
 _WORTH_RESUMING = 8  # steps; it costs about as much to hand a run over and take it back
-_NOTICEABLE = 20  # steps in NumPy
+_NOTICEABLE = 2  # steps of a run in NumPy
 
 
 class Program:
@@ -35,12 +36,17 @@ class Program:
         The values of the parameters.
     runs
         How many runs of it there will be in all.
+
+    Attributes
+    ----------
+    slow
+        Whether most steps of some runs were left to the NumPy engine.
     """
 
     def __init__(
         self, probe: Interpreter, executable: Executable, data: dict[Node, np.ndarray], runs: int
     ) -> None:
-        self.probe, self.executable, self.data, self._warned = probe, executable, data, False
+        self.probe, self.executable, self.data, self.slow = probe, executable, data, False
         self.step, self.lanes = self.executable.step, self.executable.lanes_for(runs)
         self.machine = self.executable.machine(self.lanes)
 
@@ -56,8 +62,8 @@ class Program:
             step = min(int(batch.clock.min()), recording.steps)
             raise Interrupted("interrupted", step, getattr(error, "block", None)) from None
         taken = len(runs) * recording.steps
-        if batch.interpreted > max(taken / 2, _NOTICEABLE * len(runs)) and not self._warned:
-            self._warned = True
+        if batch.interpreted > max(taken / 2, _NOTICEABLE * len(runs)) and not self.slow:
+            self.slow = True
             message = f"Most steps of this job ran in the NumPy engine. {self.step.excuse()}"
             warnings.warn(message, RuntimeWarning, stacklevel=3)
         return batch.errors
@@ -238,7 +244,11 @@ class _Batch:
         stretch = 2 * stretch if stretch and t < resumed + _WORTH_RESUMING else 1
         try:
             while t <= self.recording.steps and not self.stop.is_set():
-                self.recording.record(interpreter.advance({}), self.arrays, row)
+                if t == 1 and interpreter.run == self.probe.run:  # no step is taken twice in NumPy
+                    interpreter = copy.copy(self.probe)
+                else:
+                    interpreter.advance({})
+                self.recording.record(interpreter.values, self.arrays, row)
                 t = self.clock[row] = interpreter.values["t"]
                 if t >= start + stretch:
                     if self._resumes(row, interpreter):

@@ -1,6 +1,7 @@
 """Lanes, the reuse of machine code, and what happens around it."""
 
 import _thread
+import sys
 import threading
 import tracemalloc
 
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from blocks import Block, Gain, GaussianNoise, Stack, Sum, output
+from blocks import Block, FunctionPlant, Gain, GaussianNoise, Stack, Sum, output
 from interconnect import Diagram, Interrupted, ensemble, simulate
 from interconnect.engine.compiled import executable
 from tests.interconnect.engine.compiled.test_user_blocks import fed, stateless
@@ -169,3 +170,28 @@ one, other = (simulate(diagram, 200, engine=engine)["mine.y"] for engine in ("co
 print(np.array_equal(one, other))
 """
     assert output_of(start_python("-c", f"exec({script!r})"))[0] == "True\n"
+
+
+def test_a_simulator_behind_an_untraced_block_is_called_once_a_step():
+    calls = []
+    plant = FunctionPlant(lambda x, u: calls.append(1) or x / 2 + u, [0, 0])
+    blocks = {"noise": GaussianNoise(2), "mine": stateless(lambda self, x: abs(x * 1j))}
+    wires = {"noise.value": ["mine.x", "plant.w"], "mine.y": "plant.u"}
+    with pytest.warns(RuntimeWarning, match="Most steps"):
+        simulate(Diagram(blocks | {"plant": plant}, wires), 9, engine="compiled")
+    assert len(calls) == 9
+
+
+def test_an_ensemble_that_mostly_runs_in_numpy_moves_to_processes(monkeypatch):
+    module, moved = sys.modules["interconnect.running.ensemble"], []
+    monkeypatch.setattr(module, "_PROCESSES_PAY", 0)
+    monkeypatch.setattr(module, "elsewhere", lambda p, remote, here: moved.extend(p) or here(p))
+    diagram = fed(stateless(lambda self, t, x: abs(x * 1j) if t > 5 else x))
+    ensemble(diagram, 6, 9, engine="compiled", workers=2)
+    assert not moved
+    with pytest.warns(RuntimeWarning, match="Most steps"):
+        runs = ensemble(diagram, 50, 9, engine="compiled", workers=2)
+    assert sum(len(piece.runs) for piece in moved) == 8
+    assert_array_equal(
+        runs["mine.y"], ensemble(diagram, 50, 9, engine="numpy", workers=1)["mine.y"]
+    )
