@@ -1,5 +1,5 @@
 /* Count the instructions and the stack of an exported controller, under QEMU with -icount.
- * plant.h gives A, B, the sizes N and M, and the member MEASURED of the inputs. */
+ * plant.h gives A, B, the sizes N and M, the EPISODES, and the member MEASURED of the inputs. */
 
 #include "loop.h"
 #include "plant.h"
@@ -7,7 +7,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-enum { EPISODES = 20, STEPS = 100, PAINTED = 8192 };
+enum { STEPS = 100, PAINTED = 8192 };
 
 static volatile uint32_t *const timer = (volatile uint32_t *)0x40000000; /* control, value, reload */
 static loop_state state;

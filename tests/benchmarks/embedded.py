@@ -40,7 +40,8 @@ def on_a_board(n, m, lags, board, precision, folder):
 
     numbers = [", ".join(map(repr, M.ravel().tolist())) for M in (A, B)]
     (folder / "plant.h").write_text(
-        f"enum {{ N = {n}, M = {m} }};\n#define MEASURED {'y' if lags else 'x'}\n"
+        f"enum {{ N = {n}, M = {m}, EPISODES = {2 if lags else 20} }};\n"
+        f"#define MEASURED {'y' if lags else 'x'}\n"
         f"static const double A[] = {{{numbers[0]}}}, B[] = {{{numbers[1]}}};\n"
     )
     sources = Path(__file__).with_suffix(".c"), compiled, f"-I{folder}"
@@ -84,7 +85,7 @@ def main():
     header += ["Worst step", "Restarts", "Error"]
     marks = [10**k for k in range(3, 7)]
     with tempfile.TemporaryDirectory() as name:
-        print_table("On a board, in 20 runs of 100 steps", header, [])
+        print_table("On a board, in 20 runs of 100 steps (2 with lags)", header, [])
         for job in jobs:
             print("|", " | ".join(map(str, on_a_board(*job, Path(name)))), "|", flush=True)
         rows = [[p, *long_run(p, Path(name), marks)] for p in ("double", "single")]

@@ -1,4 +1,5 @@
 import copy
+import runpy
 from contextlib import nullcontext
 
 import numpy as np
@@ -18,7 +19,7 @@ from blocks import (
 )
 from interconnect import CompileError, OnlineController, RunError, export_c
 from tests.interconnect.codegen.building import Library, needs, self_test
-from tests.support import radius_of, relative_error, scipy_optimum
+from tests.support import ROOT, radius_of, relative_error, scipy_optimum
 
 pytestmark = needs("cc")
 A, B = np.array([[0.95, 0.1], [0.0, 0.7]]), np.array([[0.0], [1.0]])
@@ -61,7 +62,7 @@ def test_it_goes_on_from_what_was_learned_exactly_as_python_does(kind, tmp_path)
             code.reset()
         given = samples(rng, kind != "plain")
         x = A @ x + B @ np.nan_to_num(given.get("applied", u), posinf=0) + rng.normal(0, 0.01, 2)
-        measurement = x + given.pop("x")
+        measurement = x + given.pop("x") + (np.nan if t % 140 == 69 else 0)  # just after a reset
         try:
             u, expected = controller.step(measurement, **given), 0
         except ValueError:
@@ -179,3 +180,11 @@ def test_a_log_can_be_the_self_test_and_the_controller_is_left_alone(tmp_path):
     ]:
         with pytest.raises(ValueError, match=message):
             export_c(controller, tmp_path, inputs=inputs)
+
+
+def test_the_exported_code_holds_the_simulated_heaters_at_their_set_points():
+    pytest.importorskip("tclab")
+    example = runpy.run_path(str(ROOT / "examples" / "heaters_in_c.py"))
+    assert len(example["errors"]) == 720
+    assert example["offset"] < 0.1
+    assert example["mean_error"] <= 0.45
