@@ -2,7 +2,7 @@
 
 The peer is the script that one would write for a clean file: pandas' C parser, batch least squares
 and SciPy's Riccati solver. It checks nothing and reports only A, B and K. Each figure is that of a
-whole process on one thread, with its imports. The time is processor time, the best of three.
+whole process on one thread, with its imports. The time is processor time, the best of two at most.
 """
 
 import json
@@ -47,7 +47,7 @@ def write_logs(folder):
         )
 
 
-def measure(command, repeats=3):
+def measure(command, repeats=2):
     """The seconds, the megabytes at the peak, and the printed result."""
     best = np.inf
     for _ in range(repeats):
@@ -60,7 +60,7 @@ def measure(command, repeats=3):
     return best, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3), json.loads(printed)
 
 
-def compare(label, path, options=(), repeats=3):
+def compare(label, path, options=(), repeats=2):
     columns = ["--states", "x1", "x2", "x3", "--inputs", "u1", "u2"]
     command = ["-m", "interconnect.cli", "fit", path, *columns, "--json", *options]
     seconds, memory, ours = measure(command, repeats)
