@@ -149,6 +149,8 @@ def draw(scores: Mapping[str, Score], title: str) -> "Figure":
 
     figure = new_figure(title, 10, 7)
     gaps, regrets, shares, times = figure.subplots(2, 2).flat
+    shown = np.concatenate([_quantiles(one.gap).ravel() for one in scores.values()])
+    ceiling = 3 * shown[shown < 1e100].max(initial=0) or 1.0  # an infinite band reaches the top
     for i, (name, one) in enumerate(scores.items()):
         colour = COLOURS[i % len(COLOURS)]
         line = {"color": colour, "linestyle": DASHES[i % len(DASHES)]}
@@ -156,6 +158,7 @@ def draw(scores: Mapping[str, Score], title: str) -> "Figure":
             low, median, high = (np.where(q < 1e100, q, np.nan) for q in _quantiles(rows))
             ax.plot(one.t, median, **line)
             if ax is gaps:
+                high = np.nan_to_num(high, nan=ceiling)
                 ax.fill_between(one.t, low, high, color=colour, alpha=0.12, linewidth=0)
         shares.plot(one.t, 100 * one.destabilised.mean(axis=0), label=name, **line)
         if one.seconds > 0:
@@ -170,6 +173,7 @@ def draw(scores: Mapping[str, Score], title: str) -> "Figure":
     for ax in (gaps, regrets):
         if any((np.asarray(drawn.get_ydata()) > 0).any() for drawn in ax.lines):
             ax.set_yscale("log", nonpositive="mask")
+    gaps.set_ylim(top=ceiling)
     top = max(shares.get_ylim()[1], 1)
     shares.set_ylim(-0.03 * top, top)
     engines = " and ".join(sorted({one.engine for one in scores.values()}))
