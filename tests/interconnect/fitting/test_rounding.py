@@ -76,7 +76,7 @@ STEPPED = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:Take care. the rounding")
+@pytest.mark.filterwarnings("ignore:Take care. the rounding", "ignore:.*the sensors are noisy")
 @pytest.mark.parametrize("law", STEPPED)
 @pytest.mark.parametrize(("step", "tolerance"), [(0.01, 0.05), (0.25, 0.3)])
 def test_inputs_that_really_move_in_steps_get_a_gain(law, step, tolerance):
