@@ -16,7 +16,7 @@ from blocks.arguments import Array
 from blocks.signals.envelope import levels
 from interconnect.engine.compiled.tracing.arithmetic import truth
 from interconnect.engine.compiled.tracing.calls import call
-from interconnect.engine.compiled.tracing.context import guard, rule
+from interconnect.engine.compiled.tracing.context import Untraceable, guard, rule
 from interconnect.engine.compiled.tracing.indexing import array
 from interconnect.engine.interpreter import Interpreter
 from interconnect.engine.streams import generator
@@ -93,6 +93,8 @@ class Source(Block):
 @rule(levels)
 def _levels(name: str, envelope: Any, t: Any) -> Any:
     """For one time, an envelope needs no trial of whether it takes many."""
+    if np.shape(t.entries) != (1,):
+        raise Untraceable("an envelope compiles for one time only")
     level = array(call(envelope, t[0]) if callable(envelope) else envelope, float).reshape(1, -1)
     guard(truth(level[0, 0] < 0), f"{name}(t) is negative")
     return level

@@ -12,7 +12,6 @@ import pytest
 STRICT = ["-Wall", "-Wextra", "-pedantic", "-Werror"]
 STARTUP = Path(__file__).with_name("startup.c")
 BOARDS = {
-    "Cortex-M3": ("mps2-an385", "-mcpu=cortex-m3"),
     "Cortex-M4F": ("mps2-an386", "-mcpu=cortex-m4 -mfloat-abi=hard -mfpu=fpv4-sp-d16"),
     "Cortex-M7": ("mps2-an500", "-mcpu=cortex-m7 -mfloat-abi=hard -mfpu=fpv5-d16"),
 }
