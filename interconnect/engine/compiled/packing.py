@@ -37,8 +37,9 @@ def unpack(form: Form, arrays: list[np.ndarray]) -> Any:
         entries = next(given)
         tags = {name: next(given).any() for name in leaf.tags()}
         kind = leaf.kind if leaf.kind != "mixed" else "i" if tags["whole"] else "f"
-        value = entries.astype(DTYPES[kind]).reshape(leaf.shape)
-        leaves.append(
-            frozen(value) if leaf.array else TYPES[kind](value) if tags["python"] else value[()]
-        )
+        value: Any = entries.astype(DTYPES[kind]).reshape(leaf.shape)
+        if leaf.array:
+            leaves.append(frozen(value))
+        else:
+            leaves.append((leaf.enum or TYPES[kind])(value.item()) if tags["python"] else value[()])
     return assemble(form, iter(leaves))

@@ -9,9 +9,14 @@ import numpy as np
 from interconnect.engine.compiled.graph import Node, const, when
 from interconnect.engine.compiled.kernels.entries import Entries, contents
 from interconnect.engine.compiled.kernels.entrywise import surely_finite
-from interconnect.engine.compiled.tracing import matrix_rules  # noqa: F401  (it adds its rules)
+from interconnect.engine.compiled.tracing import (  # noqa: F401  (they add their rules)
+    matrix_rules,
+    method_rules,
+    object_rules,
+    sorting_rules,
+)
 from interconnect.engine.compiled.tracing.arithmetic import cast, truth
-from interconnect.engine.compiled.tracing.calls import StandIn, attribute, call
+from interconnect.engine.compiled.tracing.calls import attribute, call
 from interconnect.engine.compiled.tracing.context import attempt, guard, tracing
 from interconnect.engine.compiled.tracing.forms import (
     Form,
@@ -22,7 +27,14 @@ from interconnect.engine.compiled.tracing.forms import (
     rebuild,
 )
 from interconnect.engine.compiled.tracing.outside import Ref
-from interconnect.engine.compiled.tracing.values import Traced, lift, nested, number, traced
+from interconnect.engine.compiled.tracing.values import (
+    StandIn,
+    Traced,
+    lift,
+    nested,
+    number,
+    traced,
+)
 from interconnect.engine.interpreter import Interpreter, needs_of
 from interconnect.graph.schedule import Call, Schedule
 
@@ -117,7 +129,7 @@ class Stepping(StandIn):
                 value = call(attribute(block, one.method), *(values[read] for read in one.reads))
             tracing().line = ""
             if one.kind == "update":
-                return nested(_as_state, value)
+                return _as_state(value)
             return self._signal(name, value) if one.is_signal else value
 
         if one.period == 1:
@@ -151,9 +163,7 @@ class Stepping(StandIn):
 
         taken = lift(self._taken[0]).node
         guard(taken > 1, "it takes more than two steps at once", "range")
-        value = lift(row("") if taken.is_(0) else choose(taken.eq(0), row(""), row(AHEAD)))
-        value.buffer.writable = None  # a row of its page, which the NumPy engine does not guard
-        return value
+        return frozen(row("") if taken.is_(0) else choose(taken.eq(0), row(""), row(AHEAD)))
 
     def _signal(self, name: str, given: Any) -> Any:
         """As `checked_signal`."""
@@ -179,9 +189,11 @@ def frozen(value: Any) -> Any:
     return value
 
 
-def _as_state(leaf: Any) -> Any:
+def _as_state(given: Any) -> Any:
     """As `checked_state`."""
-    value = lift(leaf)
-    if not value.ndim:
-        return traced(value.entries, value.kind, False, value.python, value.whole)
-    return frozen(value)
+    if isinstance(given, tuple):
+        return getattr(given, "_make", tuple)(map(_as_state, given))
+    value = lift(given)
+    if value.ndim or value.array is False:
+        return frozen(value)
+    return traced(value.entries, value.kind, False, value.python, value.whole)

@@ -113,6 +113,10 @@ def _power(a: Node, b: Node) -> Node:
     return compute("sqrt", a) if b.is_(0.5) else 1 / a if b.is_(-1) else compute("pow", a, b)
 
 
+def _log_add_exp(a: Node, b: Node) -> Node:
+    return larger(a, b) + compute("log1p", compute("exp", select(a.eq(b), 0.0, -abs(a - b))))
+
+
 def _number(a: Node) -> Node:
     return compute("to_int", a) if a.kind == "b" else a
 
@@ -144,6 +148,9 @@ _FUNCTIONS: dict[np.ufunc, Function] = {
     np.sign: lambda a: select(a > 0, 1, select(a < 0, -1, abs(a))),
     np.square: lambda a: a * a,
     np.sqrt: op("sqrt"),
+    np.signbit: lambda a: compute("copysign", 1.0, a) < 0,
+    np.float_power: op("pow"),
+    np.logaddexp: _log_add_exp,
     np.copysign: op("copysign"),
     np.deg2rad: lambda a: a * (np.pi / 180),
     np.radians: lambda a: a * (np.pi / 180),
@@ -311,14 +318,10 @@ def write_result(target: Traced, result: Any) -> Traced:
 
 def _in_place(name: str, function: np.ufunc, target: Traced, other: Any) -> Any:
     if target.array is None:
-        tracing().give_up(
-            const(True) if target.buffer.writable is None else target.buffer.writable, _UNSURE
-        )
+        writable = const(True) if target.buffer.writable is None else target.buffer.writable
+        tracing().give_up(writable, "it changes in place what may be a number or an array")
     result = _operate(name, function, target, other)
     return write_result(target, result) if target.array else result
-
-
-_UNSURE = "it changes in place what may be a number or an array"
 
 
 def _method(function: Callable[..., Any], *first: Any, reflected: bool = False) -> Any:

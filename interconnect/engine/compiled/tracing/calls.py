@@ -1,10 +1,12 @@
 """Calls and attributes, of anything that traced code may hold."""
 
 import inspect
+import operator
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from enum import Enum
-from functools import partial
+from enum import Enum, IntEnum
+from functools import partial, reduce
 from types import FunctionType, MethodType, ModuleType
 from typing import Any, NoReturn
 
@@ -13,7 +15,7 @@ import numpy as np
 from blocks.primitives import by_precision
 from interconnect.engine.compiled.graph import const
 from interconnect.engine.compiled.tracing import sourceless, syntax
-from interconnect.engine.compiled.tracing.arithmetic import write_result
+from interconnect.engine.compiled.tracing.arithmetic import truth, write_result
 from interconnect.engine.compiled.tracing.context import (
     RULES,
     Impure,
@@ -22,21 +24,28 @@ from interconnect.engine.compiled.tracing.context import (
     rule,
     tracing,
 )
-from interconnect.engine.compiled.tracing.outside import Ref, is_pure
+from interconnect.engine.compiled.tracing.outside import Ref, cell_of, is_pure
 from interconnect.engine.compiled.tracing.values import (
     NUMBERS,
+    StandIn,
     Traced,
+    is_constant,
     leaves,
+    lift,
     natively,
     own,
+    plain,
     require_own,
+    require_plain_tuple,
+    settled,
 )
 from interconnect.engine.source import definition
 
-_QUIET = np.errstate(all="ignore")(lambda: None).__code__
+_ERRSTATE = np.errstate(all="ignore")(lambda: None).__code__
 _DEEPEST = 4  # calls of one function inside itself
-_CONTAINERS = (len, list, tuple, zip, enumerate, reversed, map, iter, dict, slice)
-_UNCHANGING = ("index", "count", "copy", "get", "items", "keys", "values", "_replace", "_asdict")
+_CONTAINERS = (len, list, tuple, zip, enumerate, reversed, iter, dict, slice)
+_IN_PLACE = re.compile(r"delitem|i(?!ndex|nv|s_).*")  # in `operator`
+_UNCHANGING = ("index", "count", "get", "items", "keys", "values", "_replace", "_asdict")
 
 
 class Method:
@@ -47,17 +56,6 @@ class Method:
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         return self.function(*self.bound, *args, **kwargs)
-
-
-class StandIn:
-    """An object of ours whose public attributes traced code may use, and no more."""
-
-    def _refuse(self, *_: Any) -> NoReturn:
-        raise Untraceable(
-            f"this use of a {type(self).__name__.strip('_').lower()} does not compile"
-        )
-
-    __bool__ = __eq__ = __hash__ = _refuse
 
 
 @dataclass
@@ -75,33 +73,70 @@ def call(function: Any, /, *args: Any, **kwargs: Any) -> Any:
         return _call_outside(function, args, kwargs)
     if isinstance(function, Method | syntax.Closure) or sourceless.is_local(function):
         return function(*args, **kwargs)
-    if isinstance(function, type) and (_is_record(function) or issubclass(function, Exception)):
-        guard(const(issubclass(function, Exception)), f"it raises {function.__name__}")
-        return function(*args, **kwargs)
+    if isinstance(function, type) and not is_pure(function):
+        return _construct(function, args, kwargs)
     if not is_pure(function):
-        name = getattr(function, "__qualname__", type(function).__name__)
-        raise Impure(f"{name}, which is neither NumPy nor a plain Python function")
+        raise _unknown(function)
     if function in _CONTAINERS:
         result = function(*args, **kwargs)
         return own(result) if function in (list, dict) else result
     if isinstance(function, np.ufunc) and (len(args) > function.nin or "out" in kwargs):
-        [out] = leaves((args[function.nin :], kwargs.pop("out", ())))
-        result = call(function, *args[: function.nin], **kwargs)
-        return result if out is None else write_result(out, result)
+        return _into_array(function, args, kwargs)
     given = leaves((args, [*kwargs.values()]))
     symbolic = any(isinstance(one, Traced | Iterator | StandIn) or callable(one) for one in given)
     if (symbolic or function is by_precision) and function in RULES:
-        return RULES[function](*args, **kwargs)
-    if any(isinstance(one, Iterator | Ref | Method | StandIn | syntax.Closure) for one in given):
-        raise Untraceable(f"{function.__name__} does not compile")
+        try:
+            return RULES[function](*args, **kwargs)
+        except TypeError:  # arguments that the rule does not take
+            if not is_constant(given):
+                raise
+    return _call_on_constants(function, args, kwargs)
+
+
+def _unknown(function: Any) -> Impure:
+    name = getattr(function, "__qualname__", type(function).__name__)
+    return Impure(f"{name}, which is neither NumPy nor a plain Python function")
+
+
+def _construct(cls: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    guard(const(issubclass(cls, Exception)), f"it raises {cls.__name__}")
+    if issubclass(cls, tuple):
+        require_plain_tuple(cls)
+        return cls(*args, **kwargs)
+    if not issubclass(cls, Enum):
+        raise _unknown(cls)
+    [value], members = args, list(cls)
+    if not (issubclass(cls, IntEnum) and isinstance(value, Traced) and value.array is False):
+        return members[[member.value for member in members].index(settled(value))]
+    equal = [truth(value == member.value) for member in members]
+    guard(~reduce(operator.or_, equal), f"the number is no {cls.__name__}")
+    member = lift(RULES[int](value))
+    member.enum = cls
+    return plain(member)
+
+
+def _into_array(function: np.ufunc, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    [out], where = leaves((args[function.nin :], kwargs.pop("out", ()))), kwargs.pop("where", True)
+    result = call(function, *args[: function.nin], **kwargs)
+    if where is not True:
+        guard(const(lift(where).kind != "b"), "`where` holds no flags")
+        result = RULES[np.where](where, result, out)
+    return result if out is None else write_result(out, result)
+
+
+def _call_on_constants(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    """An object without a name, such as a `poly1d`, has contents that the log does not hold."""
+    name, given = getattr(function, "__name__", None), leaves((args, [*kwargs.values()]))
+    changes = function is operator.setitem or (
+        getattr(operator, name or "", None) is function and _IN_PLACE.fullmatch(name or "")
+    )
+    ours = Iterator, Ref, Method, StandIn, syntax.Closure
+    if not name or changes or any(isinstance(one, ours) for one in given):
+        raise Untraceable(f"{name or type(function).__name__} does not compile")
     try:
         return natively(function, *args, **kwargs)
     except Untraceable:
-        raise Untraceable(f"{function.__name__} does not compile with these arguments") from None
-
-
-def _is_record(cls: type) -> bool:
-    return issubclass(cls, tuple) and (cls.__new__.__module__ or "").startswith("namedtuple_")
+        raise Untraceable(f"{name} does not compile with these arguments") from None
 
 
 def _call_outside(ref: Ref, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
@@ -116,7 +151,9 @@ def _call_outside(ref: Ref, args: tuple[Any, ...], kwargs: dict[str, Any]) -> An
     if not isinstance(function, FunctionType):
         inner = "py_func" if hasattr(function, "py_func") else "__call__"
         return call(part(inner), *args, **kwargs)
-    if function.__code__ is _QUIET:  # compiled code gives no warnings anyway
+    if function.__code__ is _ERRSTATE:
+        if state.outside.read(ref, _on_float_errors, None, ref.label) != "go on":
+            raise Untraceable(f"{function.__name__} asks NumPy to act on floating-point errors")
         return call(part("__wrapped__"), *args, **kwargs)
     never = function.__annotations__.get("return") in (NoReturn, "NoReturn")
     guard(const(never), f"it calls {function.__name__}, which raises")
@@ -134,6 +171,12 @@ def _call_outside(ref: Ref, args: tuple[Any, ...], kwargs: dict[str, Any]) -> An
     return result
 
 
+def _on_float_errors(decorated: FunctionType, _: None) -> str:
+    """What the `np.errstate` around a function asks for. Compiled code gives no warnings anyway."""
+    modes = cell_of(decorated, "self")(np.geterr)().values()
+    return "go on" if {*modes} <= {"ignore", "warn"} else "act"
+
+
 def _keyword_of(function: Any, name: str) -> Any:
     return function.keywords[name]
 
@@ -149,6 +192,8 @@ def attribute(value: Any, name: str, *default: Any) -> Any:
     if isinstance(value, StandIn) and not name.startswith("_"):
         found = getattr(value, name)
         return Method(found) if callable(found) else found
+    if isinstance(value, np.ufunc) and (value, name) in RULES:
+        return Method(RULES[value, name])
     if isinstance(value, Super):
         later = type(value.instance.value).__mro__
         owner = next(cls for cls in later[later.index(value.owner) + 1 :] if name in vars(cls))
@@ -161,7 +206,8 @@ def attribute(value: Any, name: str, *default: Any) -> Any:
             raise Impure(f"{value.label}.{name}")
         return outside.attribute(value, name)
     if isinstance(value, type) and not is_pure(value):
-        if _is_record(value) and name == "_make":
+        if issubclass(value, tuple) and name == "_make":
+            require_plain_tuple(value)
             return Method(value._make)  # type: ignore[attr-defined]
         return outside.read(outside.root, _class_member, (value, name), f"{value.__name__}.{name}")
     if isinstance(value, tuple) and name in getattr(value, "_fields", ()):
@@ -179,10 +225,13 @@ def attribute(value: Any, name: str, *default: Any) -> Any:
 
 
 def _of_container(value: Any, name: str) -> Any:
-    if isinstance(inspect.getattr_static(value, name), FunctionType | property) and name[0] != "_":
+    inherited = inspect.getattr_static(value, name) is vars(tuple).get(name)
+    if isinstance(value, tuple) and name[0] != "_" and not inherited:
         return _member(type(value), name, value)
     if not callable(found := getattr(value, name)):
         return found
+    if name == "copy":
+        return Method(lambda: own(found()))
     if name in _UNCHANGING:
         return Method(found)
     if isinstance(value, list) and name in ("append", "extend", "insert", "pop", "reverse"):
@@ -212,3 +261,7 @@ def _member(cls: type, name: str, instance: Any) -> Any:
 
 
 RULES[super] = Super
+RULES[map] = lambda function, *items: map(partial(call, function), *items)
+RULES[reduce] = lambda function, *rest: reduce(partial(call, function), *rest)
+RULES[partial] = lambda function, *args, **kwargs: Method(partial(call, function, *args, **kwargs))
+RULES[callable] = lambda value: callable(value.value if isinstance(value, Ref) else value)

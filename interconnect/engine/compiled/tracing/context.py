@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from interconnect.engine.compiled.graph import EVALUATE, TYPES, Node, const, fail_if
+from interconnect.engine.compiled.graph import EVALUATE, TYPES, Node, const, current, fail_if
+
+_MOST_NODES = 400_000
 
 RULES: dict[Any, Callable[..., Any]] = {}
 """What to do in place of a function, when some argument is symbolic."""
@@ -118,6 +120,12 @@ def guard(condition: Node, text: str, kind: str = "error") -> None:
     fail_if(condition, kind, tracing().located(text))
     if condition.is_(True):
         raise PathEnd
+
+
+def require_room() -> None:
+    """Stop a tracing that grows without end."""
+    if len(current().nodes) > _MOST_NODES:
+        raise Untraceable("the step is too long to compile")
 
 
 def attempt(action: Callable[[], Any]) -> None:

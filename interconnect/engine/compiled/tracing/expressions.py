@@ -10,12 +10,14 @@ from typing import Any, NoReturn
 import numpy as np
 
 from interconnect.engine.compiled.graph import Node, const
+from interconnect.engine.compiled.tracing import selections
 from interconnect.engine.compiled.tracing.arithmetic import truth
 from interconnect.engine.compiled.tracing.context import (
     RULES,
     Impure,
     Untraceable,
     guard,
+    require_room,
     tracing,
 )
 from interconnect.engine.compiled.tracing.joins import Join, Names, certain, join
@@ -23,6 +25,9 @@ from interconnect.engine.compiled.tracing.outside import Ref, cell_of, global_of
 from interconnect.engine.compiled.tracing.values import (
     NUMBERS,
     Traced,
+    enum_of,
+    is_constant,
+    leaves,
     lift,
     new_list,
     number,
@@ -76,17 +81,22 @@ class Expressions:
 
     def value(self, node: ast.expr) -> Any:
         """Evaluate an expression."""
+        return selections.fixed(self.operand(node))
+
+    def operand(self, node: ast.expr) -> Any:
+        """Evaluate an expression that may be a `Selection`."""
         value = getattr(self, f"_of_{type(node).__name__}", self.refuse)(node)
         return lift(value) if isinstance(value, np.ndarray) else value
 
     def test(self, node: ast.expr) -> Node:
         """Evaluate an expression of which only the truth matters."""
         if isinstance(node, ast.BoolOp):
-            parts = [partial(self._flag, part) for part in node.values]
-            return truth(self._until(isinstance(node.op, ast.Or), parts))
+            parts = [partial(self.flag, part) for part in node.values]
+            return truth(self.until(isinstance(node.op, ast.Or), parts))
         return truth(self.value(node))
 
-    def _flag(self, node: ast.expr) -> Any:
+    def flag(self, node: ast.expr) -> Any:
+        """The truth of an expression, as a `bool`."""
         return number(self.test(node), python=True)
 
     def branch(self, condition: Node, then: Callable[[], Any], otherwise: Callable[[], Any]) -> Any:
@@ -107,17 +117,17 @@ class Expressions:
         self.names = join(both)
         return certain(self.names.pop(""), "a value")
 
-    def _until(self, stop: bool, parts: Sequence[Callable[[], Any]]) -> Any:
+    def until(self, stop: bool, parts: Sequence[Callable[[], Any]]) -> Any:
         """The first value whose truth is `stop`, or else the last."""
         first = parts[0]()
         if len(parts) == 1:
             return first
         condition = ~truth(first) if stop else truth(first)
-        return self.branch(condition, partial(self._until, stop, parts[1:]), lambda: first)
+        return self.branch(condition, partial(self.until, stop, parts[1:]), lambda: first)
 
     def assign(self, target: ast.expr, value: Any) -> None:
         if isinstance(target, ast.Name):
-            if isinstance(value, Iterator):
+            if any(isinstance(one, Iterator) for one in leaves(value)):
                 raise Untraceable("it keeps an iterator; make it a tuple")
             self.names[target.id] = value
         elif isinstance(target, ast.Subscript):
@@ -137,10 +147,10 @@ class Expressions:
     def set_item(self, owner: Any, key: Any, value: Any) -> None:
         if isinstance(owner, list | dict):
             require_own(owner)
-        owner[key] = value
+        selections.assign(owner, key, value)
 
     def in_place(self, operate: Callable[[Any, Any], Any], old: Any, other: Any) -> Any:
-        if isinstance(old, list | dict):
+        if isinstance(old, list | set | dict):
             require_own(old)
         return operate(old, other)
 
@@ -167,7 +177,8 @@ class Expressions:
         return RULES[getattr](self.value(node.value), node.attr)
 
     def _of_Subscript(self, node: ast.Subscript) -> Any:
-        return RULES[operator.getitem](self.value(node.value), self.value(node.slice))
+        owner, key = self.value(node.value), self.value(node.slice)
+        return selections.selected(owner, key) or RULES[operator.getitem](owner, key)
 
     def _of_Slice(self, node: ast.Slice) -> slice:
         return slice(*(part and self.value(part) for part in (node.lower, node.upper, node.step)))
@@ -175,7 +186,10 @@ class Expressions:
     def _items(self, nodes: list[ast.expr]) -> list[Any]:
         items: list[Any] = []
         for node in nodes:
-            items += self.value(node.value) if isinstance(node, ast.Starred) else [self.value(node)]
+            if isinstance(node, ast.Starred):
+                items.extend(self.value(node.value))
+            else:
+                items.append(self.value(node))
         return items
 
     def _of_Tuple(self, node: ast.Tuple) -> tuple[Any, ...]:
@@ -183,6 +197,9 @@ class Expressions:
 
     def _of_List(self, node: ast.List) -> list[Any]:
         return new_list(self._items(node.elts))
+
+    def _of_Set(self, node: ast.Set) -> set[Any]:
+        return set(self._items(node.elts))
 
     def _of_Dict(self, node: ast.Dict) -> dict[Any, Any]:
         made: dict[Any, Any] = {}
@@ -209,27 +226,39 @@ class Expressions:
         return self.closure(node)
 
     def _of_Call(self, node: ast.Call) -> Any:
-        function, args, kwargs = self.value(node.func), self._items(node.args), dict[str, Any]()
+        (function, args), kwargs = self._callee(node.func), dict[str, Any]()
+        for one in node.args:
+            args += self._items([one]) if isinstance(one, ast.Starred) else [self.operand(one)]
         for keyword in node.keywords:
             value = self.value(keyword.value)
             kwargs.update({keyword.arg: value} if keyword.arg else value)
         if function is super and not args:
             first = self.function.value.__code__.co_varnames[0]
             args = [self._of_Name(ast.Name(name)) for name in ("__class__", first)]
-        return RULES["call"](function, *args, **kwargs)
+        return selections.called(function, *args, **kwargs)
+
+    def _callee(self, node: ast.expr) -> tuple[Any, list[Any]]:
+        """What is called, and the arguments that come with it."""
+        if not isinstance(node, ast.Attribute) or node.attr not in selections.METHODS:
+            return self.value(node), []
+        if isinstance(owner := self.operand(node.value), selections.Selection):
+            return selections.METHODS[node.attr], [owner]
+        return RULES[getattr](owner, node.attr), []
 
     def _of_BinOp(self, node: ast.BinOp) -> Any:
         operate = getattr(operator, f"__{OPERATORS[type(node.op)]}__")
-        value = operate(self.value(node.left), self.value(node.right))
+        evaluate = self.value if isinstance(node.op, ast.MatMult) else self.operand
+        value = selections.entrywise(operate, evaluate(node.left), evaluate(node.right))
         return own(value) if type(value) in (list, dict) else value
 
     def _of_UnaryOp(self, node: ast.UnaryOp) -> Any:
         if isinstance(node.op, ast.Not):
             return number(~self.test(node.operand), python=True)
-        return getattr(operator, OPERATORS[type(node.op)])(self.value(node.operand))
+        operate = getattr(operator, OPERATORS[type(node.op)])
+        return selections.entrywise(operate, self.operand(node.operand))
 
     def _of_BoolOp(self, node: ast.BoolOp) -> Any:
-        return self._until(
+        return self.until(
             isinstance(node.op, ast.Or), [partial(self.value, v) for v in node.values]
         )
 
@@ -242,46 +271,59 @@ class Expressions:
 
         def link(op: ast.cmpop, right: ast.expr) -> Any:
             operands.append(self.value(right))
-            return _compare(op, *operands[-2:])
+            return compare(op, *operands[-2:])
 
         links = zip(node.ops, node.comparators, strict=True)
-        return self._until(False, [partial(link, *pair) for pair in links])
+        return self.until(False, [partial(link, *pair) for pair in links])
 
-    def _of_ListComp(self, node: ast.ListComp | ast.GeneratorExp) -> list[Any]:
+    def _of_ListComp(self, node: ast.ListComp) -> list[Any]:
+        return new_list(self._of_GeneratorExp(node))
+
+    def _of_GeneratorExp(self, node: ast.ListComp | ast.GeneratorExp) -> Iterator[Any]:
         local = set[str]().union(*(bound_names(loop.target) for loop in node.generators))
         scope = Expressions(self.function, {}, local, self)
 
-        def items(depth: int) -> Iterator[Any]:
-            if depth == len(node.generators):
-                yield scope.value(node.elt)
-                return
-            loop = node.generators[depth]
-            for item in (scope if depth else self).value(loop.iter):
+        def items(iterable: Any, loop: ast.comprehension, *inner: ast.comprehension) -> Any:
+            for item in iterable:
+                require_room()
                 scope.assign(loop.target, item)
-                if all(scope.value(condition) for condition in loop.ifs):
-                    yield from items(depth + 1)
+                if not all(scope.value(condition) for condition in loop.ifs):
+                    continue
+                if inner:
+                    yield from items(scope.value(inner[0].iter), *inner)
+                else:
+                    yield scope.value(node.elt)
 
-        return new_list(items(0))
-
-    def _of_GeneratorExp(self, node: ast.GeneratorExp) -> Iterator[Any]:
-        return iter(self._of_ListComp(node))
+        return items(iter(self.value(node.generators[0].iter)), *node.generators)
 
 
-def _compare(op: ast.cmpop, left: Any, right: Any) -> Any:
-    if isinstance(op, ast.Is | ast.IsNot):
-        both = left, right
-        doubtful = any(isinstance(one, Traced | tuple | list) for one in both)
-        if doubtful and not any(one is None for one in both):
-            raise Untraceable("`is` compiles only beside None")
-        return (left is right) == isinstance(op, ast.Is)
-    if isinstance(op, ast.In | ast.NotIn):
-        if isinstance(right, Traced):
-            found = truth((right == left).any())
-        elif isinstance(left, Traced):
-            found = reduce(operator.or_, (truth(left == item) for item in right), const(False))
-        else:
-            found = const(left in right)
-        return number(found if isinstance(op, ast.In) else ~found, python=True)
+def compare(op: ast.cmpop, left: Any, right: Any) -> Any:
+    """One link of a comparison."""
+    if isinstance(op, ast.Is | ast.IsNot | ast.In | ast.NotIn):
+        holds = (_is if isinstance(op, ast.Is | ast.IsNot) else _is_in)(left, right)
+        return number(holds if isinstance(op, ast.Is | ast.In) else ~holds, python=True)
     if isinstance(left, Ref) or isinstance(right, Ref):
         raise Untraceable("it compares blocks or functions")
     return getattr(operator, OPERATORS[type(op)])(left, right)
+
+
+def _is(left: Any, right: Any) -> Node:
+    if left is None or right is None:
+        return const(left is right)
+    if enum_of(left) or enum_of(right):
+        return truth(enum_of(left) is enum_of(right) and left == right)
+    if isinstance(left, Traced) and type(right) is bool:
+        return left.python & truth(left == right) if left.kind == "b" else const(False)
+    if any(isinstance(one, (Traced, tuple, list, np.generic)) for one in (left, right)):
+        raise Untraceable("`is` compiles only beside None, True, False and members of enums")
+    return const(left is right)
+
+
+def _is_in(item: Any, items: Any) -> Node:
+    if isinstance(items, Traced):
+        return truth((items == item).any())
+    if isinstance(items, range) and isinstance(item, Traced) and items.step == 1:
+        return truth((item >= items.start) & (item < items.stop) & (item % 1 == 0))
+    if isinstance(item, Traced) or not is_constant(items):
+        return reduce(operator.or_, (truth(item == one) for one in items), const(False))
+    return const(item in items)

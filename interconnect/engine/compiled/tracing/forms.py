@@ -1,6 +1,7 @@
 """The form of a value: what must be the same on all paths for it to live in variables."""
 
 from collections.abc import Iterator
+from enum import IntEnum
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -22,10 +23,13 @@ from interconnect.engine.compiled.tracing.context import Untraceable, tracing
 from interconnect.engine.compiled.tracing.values import (
     NUMBERS,
     Traced,
+    enum_of,
     kind_of,
+    kind_of_number,
     lift,
     may_be,
     plain,
+    require_plain_tuple,
     traced,
 )
 
@@ -36,6 +40,7 @@ class Leaf(NamedTuple):
     shape: tuple[int, ...]
     kind: str
     array: bool | None
+    enum: type[IntEnum] | None = None
 
     def tags(self) -> list[str]:
         """The flags that go with its entries."""
@@ -72,10 +77,13 @@ def form_of(value: Any) -> Form:
     """The form of a symbolic or a real value."""
     if isinstance(value, Traced):
         mixed = value.kind == "f" and not value.whole.is_(False)
-        return Leaf(value.shape, "mixed" if mixed else value.kind, value.array)
-    if isinstance(value, NUMBERS) or type(value) is np.ndarray:
-        return Leaf(np.shape(value), kind_of(np.asarray(value).dtype), type(value) is np.ndarray)
+        return Leaf(value.shape, "mixed" if mixed else value.kind, value.array, value.enum)
+    if type(value) is np.ndarray:
+        return Leaf(value.shape, kind_of(value.dtype), True)
+    if isinstance(value, NUMBERS):
+        return Leaf((), kind_of_number(value), False, enum_of(value))
     if isinstance(value, tuple | list):
+        require_plain_tuple(type(value))
         return Group(type(value), tuple(map(form_of, value)))
     return Fixed(value)
 
@@ -85,7 +93,7 @@ def unite(one: Form | None, other: Form | None) -> Form | None:
     if one == other:
         return one
     if isinstance(one, Leaf) and isinstance(other, Leaf) and one.shape == other.shape:
-        if one.kind != other.kind and "b" in (one.kind, other.kind):
+        if one.enum or other.enum or (one.kind == "b") != (other.kind == "b"):
             return None
         kind = one.kind if one.kind == other.kind else "mixed"
         return Leaf(one.shape, kind, one.array if one.array == other.array else None)
@@ -147,6 +155,7 @@ def rebuild(form: Form, arrays: list[Entries], *origins: tuple[Any, Node | None]
         kind = leaf.kind.replace("mixed", "f")
         value = traced(entries, kind, leaf.array, tags.get("python"), tags.get("whole"))
         value.array, value.buffer.writable = leaf.array, tags.get("writable", const(False))
+        value.enum = leaf.enum
         for (_, source), (_, condition) in zip(sources, origins, strict=True):
             may_be(value, source, condition)
         leaves.append(plain(value))

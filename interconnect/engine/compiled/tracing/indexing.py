@@ -7,6 +7,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from numpy.lib.array_utils import normalize_axis_index
 
 from interconnect.engine.compiled.graph import Node, const, load, select, store, tuning
 from interconnect.engine.compiled.kernels.entries import (
@@ -19,10 +20,11 @@ from interconnect.engine.compiled.kernels.entries import (
 )
 from interconnect.engine.compiled.kernels.entrywise import entrywise, op
 from interconnect.engine.compiled.kernels.places import copied, in_memory
-from interconnect.engine.compiled.tracing.arithmetic import cast, promoted
+from interconnect.engine.compiled.tracing.arithmetic import cast, promoted, truth
 from interconnect.engine.compiled.tracing.context import RULES, Untraceable, guard, rule, tracing
 from interconnect.engine.compiled.tracing.forms import choose
 from interconnect.engine.compiled.tracing.values import (
+    StandIn,
     Traced,
     is_constant,
     kind_of,
@@ -31,6 +33,7 @@ from interconnect.engine.compiled.tracing.values import (
     may_be,
     natively,
     nested,
+    own,
     plain,
     settled,
     traced,
@@ -99,12 +102,11 @@ def stacked(function: Callable[..., Any], arrays: Any, *args: Any, **kwargs: Any
 @rule(np.array)
 def array(value: Any, dtype: Any = None, *, copy: bool | None = True, **kwargs: Any) -> Any:
     """`np.array`, and with `copy=None` `np.asarray`."""
-    if isinstance(value, Traced) and dtype is not None and kind_of(dtype) != value.kind:
-        return traced(cast(value, kind_of(dtype)), kind_of(dtype), True)
-    if isinstance(value, Traced) and not copy and value.array is not False and not kwargs:
+    same = isinstance(value, Traced) and (dtype is None or kind_of(dtype) == value.kind)
+    if same and not copy and value.array is not False and not kwargs:
         if dtype is None or value.whole.op == "const":
             return value if value.array else _maybe_view(value, value.entries)
-        return _maybe_view(traced_as_float(value), value.entries)
+        return _maybe_view(_as_floats(value), value.entries)
     result = stacked(np.array, [value], **kwargs | {"ndmin": 1 + kwargs.get("ndmin", 0)})[0, ...]
     result.buffer.ordered = not any(np.ndim(getattr(v, "positions", 0)) > 1 for v in leaves(value))
     if dtype is None:
@@ -112,7 +114,7 @@ def array(value: Any, dtype: Any = None, *, copy: bool | None = True, **kwargs: 
     return traced(cast(result, kind_of(dtype)), kind_of(dtype), True, ordered=result.buffer.ordered)
 
 
-def traced_as_float(value: Traced) -> Traced:
+def _as_floats(value: Traced) -> Traced:
     """The same memory, taken as floats whether it holds whole numbers or not."""
     return Traced(value.buffer, value.positions, "f", value.array, value.python, const(False))
 
@@ -197,16 +199,29 @@ class _Key:
         return total
 
 
-def _window(owner: Traced, key: Any) -> Any:
-    """The indices of a slice `i : i + length` that moves from step to step, and else None."""
+def window(length: int, key: Any) -> Any:
+    """The indices of a slice `i : i + size` that moves from step to step, and else None."""
     ends = (key.start, key.stop) if isinstance(key, slice) and key.step is None else ()
     if not ends or not all(isinstance(end, Traced) and end.kind == "i" for end in ends):
         return None
     (one, start), (other, stop) = (_apart_from_a_constant(end.node) for end in ends)
-    if one is not other or tracing().static(one) is not None or not 0 < stop - start <= len(owner):
+    if one is not other or tracing().static(one) is not None or not 0 < stop - start <= length:
         return None
-    tracing().give_up((ends[0].node < 0) | (ends[1].node > len(owner)), "a slice is cut short")
+    tracing().give_up((ends[0].node < 0) | (ends[1].node > length), "a slice is cut short")
     return ends[0] + lift(np.arange(stop - start))
+
+
+def _with_window(owner: Traced, key: Any) -> Any:
+    """The key with indices in place of a moving slice, if that selects the same. Else None."""
+    parts = key if isinstance(key, tuple) else (key,)
+    for axis, (part, length) in enumerate(zip(parts, owner.shape, strict=False)):
+        others = (*parts[:axis], *parts[axis + 1 :])
+        simple = all(
+            isinstance(one, slice) or (type(one) is int and owner.ndim == 2) for one in others
+        )
+        if simple and (indices := window(length, part)) is not None:
+            return (*parts[:axis], indices, *parts[axis + 1 :])
+    return None
 
 
 def _apart_from_a_constant(node: Node) -> tuple[Node, int]:
@@ -224,11 +239,14 @@ def get_item(owner: Any, key: Any, detached: bool = False) -> Any:
         if any(isinstance(part, slice | str) for part in parts):
             return natively(owner.__getitem__, key)
         return stacked(lambda entries: owner[tuple(entries)], parts)
+    varies = isinstance(key, Traced) and key.array is False
+    if isinstance(owner, dict) and varies and tracing().static(key.node) is None:
+        return _item_of_dictionary(owner, key)
     if not isinstance(owner, Traced):
         return _item_of_sequence(owner, key)
     guard(owner.python, "a number has no items")
-    if (window := _window(owner, key)) is not None:
-        return owner[window] if detached else _maybe_view(owner, owner[window].entries)
+    if moving := _with_window(owner, key):
+        return owner[moving] if detached else _maybe_view(owner, owner[moving].entries)
     found = _Key(owner, key)
     if not found.symbolic:
         return rearranged(lambda positions: positions[found.zeros], owner)
@@ -253,10 +271,21 @@ def get_item(owner: Any, key: Any, detached: bool = False) -> Any:
 RULES["item to replace"] = partial(get_item, detached=True)
 
 
+def _item_of_dictionary(owner: dict[Any, Any], key: Traced) -> Any:
+    equal = [truth(key == known) for known in owner]
+    guard(~reduce(operator.or_, equal), "a key is missing")
+    first, *others = zip(equal, owner.values(), strict=True)
+    return reduce(lambda last, case: choose(case[0], case[1], last), others, first[1])
+
+
 def _item_of_sequence(owner: Any, key: Any) -> Any:
+    if isinstance(key, Traced) and key.kind == "b" and isinstance(owner, tuple | list):
+        guard(~key.python, "a flag of NumPy's is no index")
+        key = RULES[int](key)
     symbolic = isinstance(key, Traced) and key.kind == "i" and not key.array
     if not (symbolic and isinstance(owner, tuple | list)) or tracing().static(key.node) is not None:
-        return owner[settled(key)]
+        item = owner[settled(key)]
+        return own(item) if isinstance(key, slice) and isinstance(item, list) else item
     [at] = nodes_of(_Key._checked(key, len(owner)))
     return reduce(lambda last, k: choose(at.eq(k), owner[k], last), range(1, len(owner)), owner[0])
 
@@ -267,8 +296,7 @@ def set_item(owner: Traced, key: Any, given: Any) -> None:
     if owner.array is None:
         raise Untraceable("it changes in place what may be a number or an array")
     guard(const(not (owner.array and owner.positions.flags.writeable)), "the array is read-only")
-    value, window = lift(given), _window(owner, key)
-    key = key if window is None else window
+    value, key = lift(given), _with_window(owner, key) or key
     if owner.kind == "f":
         tracing().give_up(owner.whole & ~value.whole, "it writes a float to what may be integers")
     entries = cast(value, owner.kind, owner.whole)
@@ -296,7 +324,7 @@ def set_item(owner: Traced, key: Any, given: Any) -> None:
     owner.buffer.write(owner.positions, new)
 
 
-class Flat:
+class Flat(StandIn):
     """`array.flat`."""
 
     def __init__(self, owner: Traced) -> None:
@@ -316,13 +344,39 @@ class Flat:
         self._owner[...] = like(changed, changed.entries.reshape(self._owner.shape))
 
 
+@rule(np.take)
+def _take(given: Any, indices: Any, axis: Any = None) -> Any:
+    value, at = lift(given), lift(indices)
+    if at.kind == "b":
+        raise Untraceable("take does not compile with flags for indices")
+    if axis is None:
+        value, axis = like(value, value.entries.flatten()), 0
+    return array(value[(slice(None),) * normalize_axis_index(settled(axis), value.ndim) + (at,)])[
+        ()
+    ]
+
+
+@rule(np.insert)
+def _insert(given: Any, at: Any, values: Any, axis: Any = None) -> Any:
+    value, new = lift(given), lift(values)
+    tracing().give_up(value.whole & ~new.whole, "it inserts floats among integers")
+    entries = cast(new, value.kind, value.whole)
+    return like(value, np.insert(value.entries, settled(at), entries, settled(axis)))
+
+
+@rule(np.ascontiguousarray)
+def _contiguous(given: Any, dtype: Any = None) -> Any:
+    value = RULES[np.atleast_1d](array(given, dtype, copy=None))
+    return _maybe_view(value, value.entries)
+
+
 @rule(np.roll)
 def _roll(given: Any, shift: Any, axis: Any = None) -> Any:
     value = lift(given)
     if isinstance(shift, Traced) and not shift.ndim and (value.ndim == 1 or axis is not None):
         n = value.shape[axis := settled(axis) or 0]
         if tracing().static(shift.node) is None:
-            return RULES[np.take](value, (lift(np.arange(n)) - shift % n) % n, axis)
+            return _take(value, (lift(np.arange(n)) - shift % n) % n, axis)
     return rearranged(np.roll, value, shift, axis)
 
 
@@ -333,8 +387,8 @@ def _fill_diagonal(matrix: Traced, value: Any) -> None:
     matrix[(np.arange(min(matrix.shape)),) * 2] = value
 
 
-for _name in """transpose swapaxes moveaxis squeeze expand_dims atleast_1d atleast_2d diagonal flip
-fliplr flipud tile repeat delete broadcast_to split array_split hsplit vsplit real
+for _name in """transpose swapaxes moveaxis squeeze expand_dims diagonal flip fliplr flipud rot90
+tile repeat delete broadcast_to split array_split hsplit vsplit real
 matrix_transpose""".split():  # noqa: SIM905
     RULES[getattr(np, _name)] = partial(rearranged, getattr(np, _name))
 for _function in (np.reshape, np.ravel):
@@ -347,6 +401,5 @@ RULES[np.asarray] = RULES[np.asanyarray] = partial(array, copy=None)
 RULES[np.append] = lambda a, b, axis=None: stacked(
     lambda p: np.append(p[0], p[1], settled(axis)), [a, b]
 )
-RULES[np.take] = lambda a, indices, axis=None: array(
-    lift(a).ravel()[indices] if axis is None else a[(slice(None),) * (axis % a.ndim) + (indices,)]
-)[()]
+RULES[np.atleast_1d] = lambda value: rearranged(np.atleast_1d, value)
+RULES[np.atleast_2d] = lambda value: rearranged(np.atleast_2d, value)

@@ -66,15 +66,20 @@ class _Plan(NamedTuple):
     stale: frozenset[Buffer]
 
 
-def roll(names: Names, assigned: set[str], body: Callable[[Names, Join], Any]) -> NoReturn:
-    """Loop until `body` leaves for an outer join. It arrives at its own for another pass."""
+def roll(
+    names: Names, assigned: set[str], needed: set[str], body: Callable[[Names, Join], Any]
+) -> NoReturn:
+    """Loop until `body` leaves for an outer join. It arrives at its own for another pass.
+
+    Of the names that it is the first to assign, only the `needed` ones last beyond a pass.
+    """
     found = {name: split(names, name) for name in sorted(assigned)}
     forms = {name: form for name, (_, form, _) in found.items() if form is not None}
     unsure = frozenset(name for name in forms if not found[name][2].is_(True))
     plans, born = [_Plan(forms, unsure, (), frozenset())], tracing().tick()
 
     def trace() -> None:
-        plans.append(_Loop(plans[-1], names, assigned, born).trace(body))
+        plans.append(_Loop(plans[-1], names, assigned, needed, born).trace(body))
 
     while True:
         plan, checkpoint = plans[-1], Checkpoint()
@@ -85,8 +90,11 @@ def roll(names: Names, assigned: set[str], body: Callable[[Names, Join], Any]) -
 
 
 class _Loop:
-    def __init__(self, plan: _Plan, names: Names, assigned: set[str], born: int) -> None:
-        self.plan, self.names, self.assigned, self.born = plan, names, assigned, born
+    def __init__(
+        self, plan: _Plan, names: Names, assigned: set[str], needed: set[str], born: int
+    ) -> None:
+        self.plan, self.names, self.born = plan, names, born
+        self.assigned, self.needed = assigned, needed
         self.slots = {name: Slots(layout(form)) for name, form in plan.forms.items()}
         self.valid = {name: current().variable("b") for name in sorted(plan.unsure)}
         self.heap = {
@@ -141,6 +149,9 @@ class _Loop:
         for name in sorted(self.assigned):
             _, own, valid = split(after, name)
             if name not in forms:
+                if own is not None and name in self.needed:
+                    forms[name] = own
+                    unsure.add(name)
                 continue
             both = unite(forms[name], own)
             if both is None and own is not None and name not in unsure:

@@ -12,11 +12,12 @@ from interconnect.engine.compiled.kernels import linear, schur
 from interconnect.engine.compiled.kernels.entries import Entries, constants
 from interconnect.engine.compiled.kernels.entrywise import surely_finite
 from interconnect.engine.compiled.tracing.arithmetic import cast, truth, ufunc
-from interconnect.engine.compiled.tracing.calls import StandIn
 from interconnect.engine.compiled.tracing.context import RULES, Untraceable, guard, rule
 from interconnect.engine.compiled.tracing.indexing import array, like
-from interconnect.engine.compiled.tracing.numpy_rules import floats, total
+from interconnect.engine.compiled.tracing.numpy_rules import floats
+from interconnect.engine.compiled.tracing.reduction_rules import total
 from interconnect.engine.compiled.tracing.values import (
+    StandIn,
     Traced,
     lift,
     number,
@@ -83,7 +84,7 @@ def _kron(left: Any, right: Any) -> Any:
 
 RULES[np.outer] = lambda a, b: array(a).flatten()[:, None] * array(b).flatten()
 RULES[np.vdot] = lambda a, b: matmul(array(a).flatten(), array(b).flatten())
-RULES[np.inner] = lambda a, b: _dot(a, lift(b).T if lift(b).ndim == 2 else b)
+RULES[np.inner] = lambda a, b: _dot(a, lift(b).T if lift(a).ndim and lift(b).ndim == 2 else b)
 RULES[np.linalg.multi_dot] = lambda matrices: reduce(_dot, matrices)
 
 
@@ -127,6 +128,15 @@ def _determinant(M: Any) -> Any:
     determinant = RULES[np.prod](_result(linear.solve(matrix, matrix[:, :1])[1]))
     guard(~surely_finite(matrix), "the matrix is not finite", "range")
     return RULES[np.where](determinant != determinant, 0.0, determinant)[()]  # after a zero pivot
+
+
+@rule(np.linalg.slogdet)
+def _log_determinant(M: Any) -> Any:
+    matrix = _square(M)
+    pivots = _result(linear.solve(matrix, matrix[:, :1])[1])
+    size = total(ufunc(np.log, abs(pivots)))
+    guard(~truth(ufunc(np.isfinite, size)), "the matrix is singular, or not finite", "range")
+    return type(np.linalg.slogdet([[1]]))(RULES[np.prod](ufunc(np.sign, pivots)), size)
 
 
 @rule(np.linalg.cholesky)

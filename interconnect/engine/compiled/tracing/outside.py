@@ -19,19 +19,21 @@ import numpy as np
 from blocks import Block
 from interconnect.engine.compiled.graph import Node, const, current
 from interconnect.engine.compiled.kernels.entries import contents
-from interconnect.engine.compiled.tracing.context import RULES, Impure
-from interconnect.engine.compiled.tracing.values import KINDS, lift, traced
+from interconnect.engine.compiled.tracing.context import RULES, Impure, Untraceable
+from interconnect.engine.compiled.tracing.values import KINDS, lift, require_plain_tuple, traced
 
 _PURE = ("numpy", "math", "cmath", "operator", "_operator", "itertools", "numbers")
-_EFFECTS = re.compile(r"save|load|file|txt|^set|memmap|^info$|^show_|^test$|getter$|caller$|^call$")
+_EFFECTS = re.compile(
+    r"save|load|file|txt|^set(?!diff|xor)|memmap|^info$|^show_|^test$|getter$|caller$|^call$"
+)
 _RANDOM = re.compile(r"(numpy\.)?random\b")
 _BUILTINS = {
     getattr(builtins, name)
-    for name in """abs all any bool complex dict divmod enumerate filter float frozenset getattr
-    hasattr int isinstance iter len list map max min next pow range reversed round set slice sorted
-    str sum super tuple type zip""".split()  # noqa: SIM905
+    for name in """abs all any bin bool chr complex dict divmod enumerate filter float format
+    frozenset getattr hasattr hash hex int isinstance issubclass iter len list map max min next ord
+    pow range repr reversed round set slice sorted str sum super tuple type zip""".split()  # noqa: SIM905
 }
-_CONSTANTS = (str, bytes, Enum, range, frozenset, np.dtype, np.generic, complex, type(...))
+_CONSTANTS = (str, bytes, Enum, range, slice, frozenset, np.dtype, np.generic, complex, type(...))
 _NUMBERS = (bool, int, float, np.bool_, np.int64, np.float64)
 
 
@@ -53,6 +55,11 @@ class Ref:
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         return RULES["call"](self, *args, **kwargs)
+
+    def __bool__(self) -> bool:
+        if hasattr(self.value, "__len__") or hasattr(self.value, "__bool__"):
+            raise Untraceable(f"the truth of {self.label} does not compile")
+        return True
 
 
 class Outside:
@@ -95,6 +102,7 @@ class Outside:
         if twin:
             return twin
         if isinstance(value, tuple):
+            require_plain_tuple(type(value))
             item = _fixed_item if _is_fixed(how, owner.value) else operator.getitem
             items = [self.read(ref, item, k, f"{label}[{k}]") for k in range(len(value))]
             return getattr(value, "_make", tuple)(items)
@@ -221,5 +229,7 @@ def is_pure(function: Any) -> bool:
         return True
     if not isinstance(owner, ModuleType | None):
         return False
-    module = getattr(function, "__module__", None) or ""
-    return module.partition(".")[0] in _PURE and not _EFFECTS.search(name)
+    modules = [getattr(function, "__module__", None) or ""]
+    if isinstance(function, FunctionType):  # `functools.wraps` may have copied the first
+        modules.append(function.__globals__.get("__name__", ""))
+    return all(one.partition(".")[0] in _PURE for one in modules) and not _EFFECTS.search(name)

@@ -12,16 +12,31 @@ import numpy as np
 
 from interconnect.engine.compiled.graph import LIBM, TYPES, Node, compute, const, select
 from interconnect.engine.compiled.kernels.entries import DTYPES, node_of
-from interconnect.engine.compiled.kernels.entrywise import is_finite
+from interconnect.engine.compiled.kernels.entrywise import is_finite, larger
 from interconnect.engine.compiled.tracing.arithmetic import cast, truth
-from interconnect.engine.compiled.tracing.context import RULES, Untraceable, guard, rule, tracing
+from interconnect.engine.compiled.tracing.context import (
+    RULES,
+    Untraceable,
+    guard,
+    require_room,
+    rule,
+    tracing,
+)
 from interconnect.engine.compiled.tracing.forms import choose
 from interconnect.engine.compiled.tracing.outside import Ref
-from interconnect.engine.compiled.tracing.values import Traced, lift, number, settled
+from interconnect.engine.compiled.tracing.values import (
+    StandIn,
+    Traced,
+    is_constant,
+    lift,
+    new_list,
+    number,
+    settled,
+)
 
 
-@dataclass
-class Range:
+@dataclass(eq=False)
+class Range(StandIn):
     """A range whose ends are known only when it runs."""
 
     start: Any
@@ -67,10 +82,26 @@ RULES[pow] = operator.pow
 RULES[divmod] = lambda a, b: (a // b, a % b)
 RULES[sum] = lambda items, start=0: reduce(operator.add, items, start)
 RULES[math.prod] = lambda items, start=1: reduce(operator.mul, items, start)
-RULES[any] = lambda items: number(reduce(operator.or_, map(truth, items), const(False)), True)
-RULES[all] = lambda items: number(reduce(operator.and_, map(truth, items), const(True)), True)
 for _name in "add sub mul truediv floordiv mod pow matmul neg lt le gt ge eq ne".split():  # noqa: SIM905
     RULES[getattr(operator, _name)] = getattr(operator, _name)
+
+
+def _until(stop: bool, items: Any) -> Any:
+    """`any` and `all`. Python may stop at any item, so making the later ones may change nothing."""
+    state, found = tracing(), const(False)
+    last, first_write = state.joins[-1], len(state.writes)
+    stamp, last.stamp = last.stamp, state.tick()  # this keeps lists from changing
+    for item in items:
+        if (found := found | (truth(item) if stop else ~truth(item))).is_(True):
+            break
+    written = (one for buffer, _ in state.writes[first_write:] for one in buffer.ancestors())
+    if any(buffer.born < last.stamp for buffer in written):
+        raise Untraceable("it changes an array inside any or all")
+    last.stamp = stamp
+    return number(found if stop else ~found, python=True)
+
+
+RULES[any], RULES[all] = partial(_until, True), partial(_until, False)
 
 
 def _extreme(better: Any, *given: Any, key: Any = lambda item: item) -> Any:
@@ -81,6 +112,24 @@ def _extreme(better: Any, *given: Any, key: Any = lambda item: item) -> Any:
 
 
 RULES[min], RULES[max] = partial(_extreme, operator.lt), partial(_extreme, operator.gt)
+
+
+@rule(sorted)
+def _sorted(items: Any, *, key: Any = None, reverse: bool = False) -> list[Any]:
+    """Bubble sort, which is stable as Python's is. Only with NaN could they differ."""
+    pairs = [(RULES["call"](key, item) if key else item, item) for item in items]
+    if is_constant([rank for rank, _ in pairs]):
+        pairs.sort(key=lambda pair: settled(pair[0]), reverse=reverse)
+        return new_list(item for _, item in pairs)
+    for rank, _ in pairs:
+        guard(truth(lift(rank) != rank), "it sorts NaN", "range")
+    for end in range(len(pairs), 1, -1):
+        for k in range(end - 1):
+            require_room()
+            one, other = pairs[k : k + 2]
+            swap = truth(one[0] < other[0] if reverse else other[0] < one[0])
+            pairs[k : k + 2] = choose(swap, (other, one), (one, other))
+    return new_list(item for _, item in pairs)
 
 
 def _rounded(name: str, given: Any) -> Any:
@@ -127,8 +176,17 @@ for _name in {*LIBM, "sqrt", "fabs", "copysign"} & vars(math).keys() - {"fma", "
     RULES[getattr(math, _name)] = partial(_math, _name)
 RULES[math.log] = lambda x, *base: reduce(operator.truediv, [_math("log", v) for v in (x, *base)])
 RULES[math.hypot] = lambda *given: reduce(partial(_math, "hypot"), given, 0.0)
+RULES[math.dist] = lambda p, q: RULES[math.hypot](*(a - b for a, b in zip(p, q, strict=True)))
 RULES[math.radians] = lambda x: RULES[float](x) * (math.pi / 180)
 RULES[math.degrees] = lambda x: RULES[float](x) * (180 / math.pi)
+
+
+@rule(math.isclose)
+def _isclose(a: Any, b: Any, *, rel_tol: Any = 1e-9, abs_tol: Any = 0.0) -> Any:
+    x, y, relative, absolute = (_scalar(value, "f") for value in (a, b, rel_tol, abs_tol))
+    guard((relative < 0) | (absolute < 0), "a tolerance is negative")
+    near = (abs(x - y) <= relative * larger(abs(x), abs(y))) | (abs(x - y) <= absolute)
+    return number(x.eq(y) | (near & is_finite(x) & is_finite(y)), python=True)
 
 
 def _classified(function: np.ufunc, value: Any) -> Any:
@@ -143,8 +201,12 @@ for _name in ("isfinite", "isnan", "isinf"):
 def _isinstance(value: Any, classes: Any) -> bool:
     if isinstance(value, Ref):
         return isinstance(value.value, classes)
+    if isinstance(value, StandIn):
+        raise Untraceable("isinstance does not compile for this value")
     if not isinstance(value, Traced):
         return isinstance(value, classes)
+    if value.enum:
+        return issubclass(value.enum, classes)
     if value.array is None:
         raise Untraceable("it asks for the type of what may be a number or an array")
     if value.array:

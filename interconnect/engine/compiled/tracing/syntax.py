@@ -4,22 +4,29 @@ import ast
 import inspect
 import operator
 from collections.abc import Callable, Iterator
-from functools import cache, partial
+from functools import cache, partial, reduce
 from itertools import count
 from typing import Any, NoReturn
 
 import numpy as np
 
-from interconnect.engine.compiled.graph import const, current, load, store
+from interconnect.engine.compiled.graph import Node, const, current, load, store
+from interconnect.engine.compiled.tracing import selections
 from interconnect.engine.compiled.tracing.context import (
     RULES,
     Impure,
     PathEnd,
     Untraceable,
     guard,
+    require_room,
     tracing,
 )
-from interconnect.engine.compiled.tracing.expressions import OPERATORS, Expressions, bound_names
+from interconnect.engine.compiled.tracing.expressions import (
+    OPERATORS,
+    Expressions,
+    bound_names,
+    compare,
+)
 from interconnect.engine.compiled.tracing.joins import Join, Names, certain, join
 from interconnect.engine.compiled.tracing.loops import Checkpoint, counter, roll
 from interconnect.engine.compiled.tracing.outside import Ref, default_of
@@ -27,7 +34,6 @@ from interconnect.engine.compiled.tracing.python_rules import Range
 from interconnect.engine.compiled.tracing.values import Traced, number
 from interconnect.engine.source import Definition
 
-_MOST_NODES = 400_000
 _WORTH_UNROLLING = 1500  # nodes
 _WORTH_CONSTANT_INDICES = 40_000
 _MOST_UNROLLED, _MOST_EXITS = 256, 16  # of a loop that could not be rolled
@@ -108,14 +114,18 @@ class _Frame(Expressions):
             self.returns = returns
             if isinstance(self.tree, ast.Lambda):
                 self.at(self.tree)
-                returns.arrive({"": self.value(self.tree.body)})
+                self._return(self.value(self.tree.body))
             self.execute(self.tree.body)
-            returns.arrive({"": None})
+            self._return(None)
 
         result = join(body)[""]
-        if len(self.returns.arrivals) > 1:  # a closure that lives on cannot tell which path it was
-            self.names = {}
+        # A closure that lives on sees these names, and cannot tell which of several paths it was.
+        self.names = self._last_names if len(self.returns.arrivals) == 1 else {}
         return certain(result, "the result")
+
+    def _return(self, value: Any) -> NoReturn:
+        self._last_names = dict(self.names)
+        self.returns.arrive({"": value})
 
     def closure(self, tree: Definition) -> Closure:
         return Closure(tree, self)
@@ -123,8 +133,7 @@ class _Frame(Expressions):
     def execute(self, statements: list[ast.stmt]) -> None:
         for statement in statements:
             self.at(statement)
-            if len(current().nodes) > _MOST_NODES:
-                raise Untraceable("the step is too long to compile")
+            require_room()
             getattr(self, f"_do_{type(statement).__name__}", self.refuse)(statement)
 
     def _do_Pass(self, _: ast.Pass) -> None:
@@ -134,7 +143,8 @@ class _Frame(Expressions):
         self.value(node.value)
 
     def _do_Assign(self, node: ast.Assign) -> None:
-        value = self.value(node.value)
+        into_array = len(node.targets) == 1 and isinstance(node.targets[0], ast.Subscript)
+        value = self.operand(node.value) if into_array else self.value(node.value)
         for target in node.targets:
             self.assign(target, value)
 
@@ -149,8 +159,15 @@ class _Frame(Expressions):
             self.assign(node.target, self.in_place(operate, old, self.value(node.value)))
             return
         owner, key = self.value(node.target.value), self.value(node.target.slice)
-        old = RULES["item to replace"](owner, key)
-        self.set_item(owner, key, self.in_place(operate, old, self.value(node.value)))
+        part = selections.selected(owner, key)
+        if part and owner.whole.is_(False) and not isinstance(node.op, ast.MatMult):
+            part = selections.Selection(owner.copy(), part.mask)
+            new = selections.entrywise(operate, part, self.operand(node.value))
+        else:
+            new = self.in_place(
+                operate, RULES["item to replace"](owner, key), self.value(node.value)
+            )
+        self.set_item(owner, key, new)
 
     def _do_FunctionDef(self, node: ast.FunctionDef) -> None:
         if node.decorator_list or any(
@@ -160,7 +177,7 @@ class _Frame(Expressions):
         self.names[node.name] = Closure(node, self)
 
     def _do_Return(self, node: ast.Return) -> None:
-        self.returns.arrive({"": self.value(node.value) if node.value else None})
+        self._return(self.value(node.value) if node.value else None)
 
     def _do_Raise(self, node: ast.Raise) -> None:
         raised = node.exc.func if isinstance(node.exc, ast.Call) else node.exc
@@ -197,6 +214,32 @@ class _Frame(Expressions):
         self.branch(
             self.test(node.test), *(partial(self.execute, b) for b in (node.body, node.orelse))
         )
+
+    def _do_Match(self, node: ast.Match) -> None:
+        subject = self.value(node.subject)
+
+        def go_on(case: ast.match_case | None = None, *others: ast.match_case) -> None:
+            if case:
+                holds = partial(number, self._matches(subject, case.pattern), python=True)
+                guarded = [partial(self.flag, case.guard)] if case.guard else []
+                sides = partial(self.execute, case.body), partial(go_on, *others)
+                self.branch(RULES["truth"](self.until(False, [holds, *guarded])), *sides)
+
+        go_on(*node.cases)
+
+    def _matches(self, subject: Any, pattern: ast.pattern) -> Node:
+        if isinstance(pattern, ast.MatchValue):
+            return RULES["truth"](compare(ast.Eq(), subject, self.value(pattern.value)))
+        if isinstance(pattern, ast.MatchSingleton):
+            return RULES["truth"](compare(ast.Is(), subject, pattern.value))
+        if isinstance(pattern, ast.MatchOr):
+            return reduce(operator.or_, (self._matches(subject, one) for one in pattern.patterns))
+        if isinstance(pattern, ast.MatchSequence) and isinstance(subject, tuple):
+            parts = zip(subject, pattern.patterns, strict=True)
+            return reduce(operator.and_, (self._matches(*part) for part in parts), const(True))
+        if not isinstance(pattern, ast.MatchAs) or pattern.name:
+            self.refuse(pattern)
+        return const(True)
 
     def _do_Break(self, _: ast.Break) -> None:
         self.loops[-1][0].arrive(self.names)
@@ -251,7 +294,7 @@ class _Frame(Expressions):
                     guard(now >= cap, f"a loop takes more than {cap:,} passes", "cap")
                 self._pass(node, after, again)
 
-            roll(self.names, _rebound(node, self.names), body)
+            roll(self.names, _rebound(node, self.names), _outliving(node, self.tree), body)
 
         def unrolled() -> None:
             most, exits = len(current().nodes) + _WORTH_CONSTANT_INDICES, len(after.arrivals)
@@ -319,3 +362,15 @@ def _rebound(loop: ast.For | ast.While, names: Names) -> set[str]:
     updated = {node.target for node in ast.walk(loop) if isinstance(node, ast.AugAssign)}
     arrays = {name for name, value in names.items() if isinstance(value, Traced) and value.array}
     return bound_names(loop) - (arrays - bound_names(loop, frozenset(updated)))
+
+
+@cache
+def _outliving(loop: ast.For | ast.While, function: Definition) -> set[str]:
+    """The names that a later pass, or the code after a loop, may read."""
+    names = (node for node in ast.walk(function) if isinstance(node, ast.Name))
+    bound, read = set[str](), set[str]()
+    for name in sorted(names, key=lambda node: (node.lineno, node.col_offset)):
+        after = name.lineno > (loop.end_lineno or 0)
+        if name.lineno >= loop.lineno and (after or name.id not in bound):
+            (read if isinstance(name.ctx, ast.Load) else bound).add(name.id)
+    return read

@@ -5,6 +5,9 @@ A number that is known stays a real Python or NumPy number. Every array is a `Tr
 
 import operator
 from collections.abc import Callable, Iterable, Iterator
+from enum import IntEnum
+from functools import lru_cache
+from types import FunctionType
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
@@ -28,6 +31,17 @@ from interconnect.engine.compiled.tracing.context import (
 
 KINDS = {dtype: kind for kind, dtype in DTYPES.items()}
 NUMBERS = (bool, int, float, complex, np.number, np.bool_)
+_HARMLESS = ("__getnewargs__", "__repr__", "__str__", "__replace__", "__annotate_func__")
+
+
+class StandIn:
+    """An object of ours whose public attributes traced code may use, and no more."""
+
+    def _refuse(self, *_: Any) -> NoReturn:
+        name = type(self).__name__.strip("_").lower()
+        raise Untraceable(f"this use of a {name} does not compile")
+
+    __bool__ = __eq__ = __hash__ = __str__ = __array__ = _refuse
 
 
 class Traced:
@@ -46,9 +60,11 @@ class Traced:
         Whether it is a number of Python's own.
     whole
         Whether it is an integer or a flag. Held as a float, that is below 2⁵³ in size.
+    enum
+        The `IntEnum` of which it is a member, if any.
     """
 
-    __slots__ = ("array", "buffer", "kind", "positions", "python", "whole")
+    __slots__ = ("array", "buffer", "enum", "kind", "positions", "python", "whole")
     __array_ufunc__ = None
 
     def __init__(
@@ -62,6 +78,7 @@ class Traced:
     ) -> None:
         self.buffer, self.positions, self.kind = buffer, positions, kind
         self.array, self.python, self.whole = array, python, whole
+        self.enum: type[IntEnum] | None = None
 
     @property
     def entries(self) -> Entries:
@@ -117,8 +134,9 @@ class Traced:
     if TYPE_CHECKING:  # `arithmetic` adds the operators
 
         def __eq__(self, other: object) -> Any: ...
-        def __mul__(self, other: Any) -> Any: ...
-        def __matmul__(self, other: Any) -> Any: ...
+        def __ne__(self, other: object) -> Any: ...
+
+        __lt__ = __ge__ = __sub__ = __mul__ = __mod__ = __matmul__ = __eq__
 
 
 def may_be(value: Traced, origin: Any, condition: Node | None = None) -> None:
@@ -155,7 +173,8 @@ def plain(value: Traced) -> Any:
     tags = value.python, value.whole
     if value.array is False and all(node.op == "const" for node in (*tags, value.node)):
         kind = "i" if value.kind == "f" and value.whole.value else value.kind
-        return (TYPES[kind] if value.python.value else DTYPES[kind].type)(value.node.value)
+        cls = value.enum or (TYPES[kind] if value.python.value else DTYPES[kind].type)
+        return cls(value.node.value)
     return value
 
 
@@ -181,11 +200,40 @@ def lift(value: Any) -> Traced:
     if type(value) is np.ndarray:
         kind = kind_of(value.dtype)
         return traced(constants(kind, value), kind, True, ordered=value.flags.c_contiguous)
-    if not isinstance(value, NUMBERS):
+    kind, python = kind_of_number(value), const(not isinstance(value, np.generic))
+    result = traced(entry(current().const(kind, value)), kind, False, python)
+    result.enum = enum_of(value)
+    return result
+
+
+def kind_of_number(value: Any) -> str:
+    """The kind of a real number. A subclass of `int` or `float` may have rules of its own."""
+    if type(value) not in TYPES.values() and not isinstance(value, np.number | np.bool_ | IntEnum):
         raise Untraceable(f"it computes with a {type(value).__name__}")
-    kind = kind_of(np.asarray(value).dtype)
-    python = const(not isinstance(value, np.generic))
-    return traced(entry(current().const(kind, value)), kind, False, python)
+    return kind_of(np.asarray(value).dtype)
+
+
+def enum_of(value: Any) -> type[IntEnum] | None:
+    """The `IntEnum` of which a symbolic or a real value is a member."""
+    if isinstance(value, Traced):
+        return value.enum
+    return type(value) if isinstance(value, IntEnum) else None
+
+
+@lru_cache(maxsize=256)
+def require_plain_tuple(cls: type) -> None:
+    """Refuse a class of tuples with special methods, which Python would run behind our back."""
+    for base in cls.__mro__:
+        for name, member in vars(base).items():
+            function = getattr(member, "__func__", member)
+            special = name.startswith("__") and isinstance(function, FunctionType)
+            if special and name not in _HARMLESS and not _is_generated(function):
+                raise Untraceable(f"{cls.__name__}.{name} does not compile; make it a plain method")
+
+
+def _is_generated(function: FunctionType) -> bool:
+    module = function.__globals__.get("__name__", "")
+    return module == "typing" or module.startswith("namedtuple_")
 
 
 def nested(function: Callable[[Any], Any], value: Any) -> Any:
@@ -224,26 +272,31 @@ def _settled(value: Traced) -> Any:
     entries = RULES["cast"](value, kind)
     real = np.array([*map(settle, nodes_of(entries))], DTYPES[kind]).reshape(value.shape)
     real.setflags(write=False)
+    if value.enum:
+        return value.enum(int(real))
     return real if value.array else real.item() if settle(value.python) else real[()]
 
 
 def natively(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
     """Call a pure function on values that are known."""
     given = leaves((args, list(kwargs.values())))
-    arrays = [one.buffer for one in given if isinstance(one, Traced) and one.array]
+    arrays = [one for one in given if isinstance(one, Traced) and one.array]
+    ordered = all(one.buffer.ordered and one.positions.flags.c_contiguous for one in arrays)
     result = function(*settled(args), **{name: settled(v) for name, v in kwargs.items()})
 
     def adopted(one: Any) -> Any:
         if not isinstance(one, np.ndarray):
             return one
         value = lift(one)
+        value.buffer.ordered &= ordered or one.ndim < 2
         if not one.flags.writeable:  # a view of what it was given
-            for buffer in arrays:
-                value.buffer.descend_from(buffer)
+            for array in arrays:
+                value.buffer.descend_from(array.buffer)
             value.positions.setflags(write=False)
         return value
 
-    return nested(adopted, result)
+    result = nested(adopted, result)
+    return own(result) if type(result) is list else result
 
 
 def own(container: Any) -> Any:
@@ -258,7 +311,7 @@ def new_list(items: Iterable[Any]) -> list[Any]:
 
 
 def require_own(value: Any) -> None:
-    """Refuse to change a list or a dictionary that another path may see."""
+    """Refuse to change a list, a set or a dictionary that another path may see."""
     state = tracing()
     if state.containers.get(id(value), (None, 0))[1] <= max(join.stamp for join in state.joins):
         raise Untraceable(f"it changes a {type(value).__name__} under a condition; use an array")

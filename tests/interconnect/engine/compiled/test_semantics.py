@@ -1,7 +1,9 @@
 """Where plain machine code would give another answer than Python and NumPy, late in a run."""
 
 import math
-from enum import IntEnum, StrEnum
+import operator
+from enum import IntEnum, IntFlag, StrEnum
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -138,6 +140,121 @@ def test_fields_may_hold_members_of_enums(deferred):
     assert not deferred
 
 
+class Phase(IntEnum):
+    IDLE = 0
+    BUSY = 1
+
+
+class Fault(IntFlag):
+    HOT = 1
+    SLOW = 2
+
+
+@pytest.mark.filterwarnings("ignore:Most steps")
+@pytest.mark.parametrize("members", [tuple(Phase), tuple(Fault)])
+def test_a_state_stays_a_member_of_its_enum_in_both_engines(members, deferred):
+    class Machine(Block):
+        def initial_state(self):
+            return members[0]
+
+        @output
+        def y(self, state, t):
+            return len(state.name) * abs(1j) if t == 30 else 5 * (state is members[1]) + state.value
+
+        def update(self, x):
+            return members[1] if x[0] > 0 else members[0]
+
+    assert_engines_agree(fed(Machine()), 60)
+    assert (deferred == [30]) == (members[0] is Phase.IDLE)
+
+
+def late_binding(self, x):
+    def make():
+        k = 1.0
+        if x[0] < 99:
+            return lambda: k
+        k = 2.0
+        raise ValueError
+
+    return make()()
+
+
+def lazy(self, x):
+    z = np.tile(x, 2)
+    for i, value in enumerate(z[j] for j in range(3)):
+        z[i + 1] = 2 * value
+    return z
+
+
+def first_assigned_in_a_loop(self, t, x):
+    rest, total = abs(x[0]) + 2, 0.0
+    while rest > 1:
+        rest = half = rest / 2
+    for k in range(t % 5):
+        if k:
+            total += previous  # noqa: F821
+        previous = k * x[1]  # noqa: F841
+    return half + total
+
+
+def masked(self, t, x):
+    z, long = x.copy(), np.tile(x, 20)
+    z[z > 0] *= 0.5
+    z[z < -1] = 2 * x[z < -1] + 1
+    long[long < 0] = np.exp(long[long < 0])
+    long[t:] = 0
+    long[-t:] += x[0]
+    return np.hstack([z, long])
+
+
+def matched(self, t, x):
+    match t % 4, t > 9:
+        case 0, True:
+            return 1.0
+        case 1 | 2, _ if x[0] > 0:
+            return 2.0
+    return 3.0
+
+
+def stopping_early(self, x):
+    z = x.copy()
+    any(z[i:].fill(i) or x[i] > 0 for i in range(2))
+    return z
+
+
+def diagonal_view(self, x):
+    M = np.outer(x, x)
+    np.einsum("ii->i", M)[:] += 1
+    return M
+
+
+def transposed_constant(self, x):
+    M = np.arange(4.0).reshape(2, 2).T + 1
+    M.ravel()[1] = x[0]
+    return M
+
+
+def growing_set(self, x):
+    found = set(range(1))
+    if x[0] > 0:
+        found |= {2}
+    return len(found)
+
+
+def growing_by_operator(self, x):
+    found = [1.0]
+    operator.iadd(found, [2.0])
+    return len(found)
+
+
+def two_at_once(self, x):
+    return np.atleast_1d(x, 1)[1]
+
+
+def truth_of_a_range(self, t, x):
+    return 1.0 if range(t % 2) else 2.0
+
+
 def second_name(self, t, x):
     one, other = x + 1, x + 2
     chosen = one if t % 2 else other
@@ -188,13 +305,66 @@ def shrinking(self, x):
     return M.sum() if M[0, 0] > 1.5 else M[0, 0]
 
 
+@pytest.mark.parametrize(
+    "function",
+    [second_name, row_of, handed_on, late_binding, lazy, first_assigned_in_a_loop, masked, matched],
+)
+def test_aliases_closures_generators_and_masks_compile(function, deferred):
+    assert_engines_agree(fed(stateless(function)), 60)
+    assert not deferred
+
+
 @pytest.mark.filterwarnings("ignore:Most steps")
 @pytest.mark.parametrize(
-    "function", [second_name, row_of, shrinking, handed_on, transposed, growing_list, caught]
+    "function",
+    [
+        *(shrinking, transposed, transposed_constant, diagonal_view, caught, stopping_early),
+        *(growing_list, growing_set, growing_by_operator, two_at_once, truth_of_a_range),
+    ],
 )
-def test_aliases_lists_handlers_and_changing_shapes(function, deferred):
+def test_what_the_tracer_cannot_follow_is_left_to_numpy(function, deferred):
     assert_engines_agree(fed(stateless(function)), 60)
-    assert bool(deferred) == (function not in (second_name, row_of, handed_on))
+    assert deferred
+
+
+def test_a_function_that_asks_for_floating_point_errors_gets_them():
+    @np.errstate(divide="raise")
+    def inverse(t):
+        return np.minimum(1 / np.float64(31 - t), 5)
+
+    assert failure(Diagram({"mine": stateless(lambda self, t: inverse(t))})) == (
+        31,
+        "FloatingPointError",
+    )
+
+
+@pytest.mark.filterwarnings("ignore:Most steps")
+def test_the_tracer_never_runs_an_operator_of_a_named_tuple():
+    seen = set()
+
+    class Pair(NamedTuple):
+        first: float
+
+        def __mul__(self, other):
+            seen.add(type(other))
+            return self.first * other
+
+    assert rows(stateless(lambda self, t: Pair(2.0) * t), 3).tolist() == [2, 4, 6]
+    assert seen == {int}
+
+
+def test_a_list_as_the_next_state_is_an_array(deferred):
+    class Shift(Block):
+        y = output(lambda self, state: state * 2)
+
+        def initial_state(self):
+            return [0.0, 0.0]
+
+        def update(self, state, x):
+            return [x[0], state[0]]
+
+    assert_engines_agree(fed(Shift()), 9)
+    assert not deferred
 
 
 COUNT, SHARED = 0, np.zeros(1)

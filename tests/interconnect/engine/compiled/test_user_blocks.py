@@ -197,7 +197,7 @@ def test_an_integer_state_that_turns_real_is_not_truncated():
     [
         (lambda self, x: np.linalg.lstsq(np.outer(x, x), np.ones(2))[0], "lstsq does not compile"),
         (lambda self, x: (x * 1000).astype(np.int16) * 100, "it computes in int16"),
-        (lambda self, x: x * 1j, "complex128"),
+        (lambda self, x: x * 1j, "complex"),
     ],
 )
 def test_what_cannot_be_traced_runs_in_numpy_and_says_so(function, cause):
