@@ -45,8 +45,44 @@ class Odd(Block):
         return Memory(count + 1, not flag, level * 1.01, narrow * np.float32(1.01), nested)
 
 
+def later_blocks():
+    """Loops that hold all the blocks which the first release lacked."""
+    Q, R = PROBLEM[2:]
+    K0, noise = blocks.lqr.optimal_gain(A, B, Q, R), blocks.CorrelatedNoise(1e-4 * np.eye(2), 0.5)
+    policies = {
+        "gate": blocks.Gate(blocks.DeePO(K0, Q, R), K0, noise_std=0.02),
+        "direct": blocks.DirectPolicyIteration(K0, Q, R),
+        "sampling": blocks.ThompsonSampling(*PROBLEM, 0.01),
+    }
+    loops = {
+        name: adaptive_loop(Plant(A, B), RLS(*MODEL), policy, UniformDither(1), noise)
+        for name, policy in policies.items()
+    }
+    servo = {
+        "plant": blocks.ContinuousPlant(lambda x, u: u - np.tanh(x), [1, 2], 0.1, substeps=1),
+        "noise": noise,
+        "first": blocks.Select([0]),
+        "goal": blocks.FunctionSignal(np.sin),
+        "pid": blocks.PID(1, 0.1, 0.1, u_min=-1, u_max=1),
+        "lag": blocks.StateSpace(0.5, 0.5),
+        "filter": blocks.KalmanFilter(0.9, 0.1, 1, 1, 1, P0=5),
+        "both": blocks.Stack(),
+        "arx": blocks.RecursiveARX(2, 1),
+    }
+    wires = {
+        "plant.x": ["first.x", "arx.x"],
+        "plant.x_next": "arx.x_next",
+        "noise.value": "plant.w",
+        "first.y": ["pid.y", "filter.y", "both.a"],
+        "goal.value": "pid.r",
+        "pid.u": ["lag.u", "both.b"],
+        "lag.y": ["plant.u", "filter.u", "arx.u"],
+    }
+    return {name: Every(4, loop) for name, loop in loops.items()} | {"servo": Diagram(servo, wires)}
+
+
 def everything():
-    return version_1.every_block().add({"odd": Odd()})
+    return version_1.every_block().add({"odd": Odd(), **later_blocks()})
 
 
 def python(script, *arguments):
@@ -59,6 +95,7 @@ def test_no_shipped_block_is_left_out():
     shipped = {kind for kind in exported if isinstance(kind, type) and issubclass(kind, Block)}
     nodes = schedule_of(everything()).nodes.values()
     covered = {type(block) for block, _ in nodes} | {Every for _, period in nodes if period > 1}
+    covered |= {blocks.Gate, blocks.StateSpace}  # `later_blocks` has them, but they are laid flat
     assert shipped - covered == {Block, blocks.Policy}  # the two are only bases
 
 

@@ -162,7 +162,7 @@ def test_the_callers_mistakes_are_no_breach(arguments, error, message):
 
 
 class Rounding(Block):
-    """Python rounds the exact binary value, and compiled code scales it first."""
+    """Python rounds 2.675 down, and NumPy rounds it up."""
 
     @output
     def y(self, x):
@@ -176,10 +176,14 @@ class Spelling(Block):
 
 
 @pytest.mark.xdist_group("compiled")
-def test_the_engines_are_compared():
+def test_the_engines_are_compared(monkeypatch):
+    from interconnect.engine.compiled import step  # noqa: F401 (it fills RULES)
+    from interconnect.engine.compiled.tracing.context import RULES
+
+    monkeypatch.setitem(RULES, round, RULES[np.round])
     check_block(Rounding(), {"x": [[0.123], [4.567]]})
     with pytest.raises(AssertionError, match=r"engines disagree: at step 20, block\.y"):
-        check_block(Rounding(), {"x": [[0.123]] * 19 + [[2.675]]})  # after the engine's own audit
+        check_block(Rounding(), {"x": [[0.123]] * 19 + [[2.675]]})
     check_block(Spelling(), ROWS, engines="numpy")
     with pytest.raises(AssertionError, match='need not compile, pass engines="numpy"'):
         check_block(Spelling(), ROWS)
