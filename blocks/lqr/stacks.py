@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from blocks.arguments import Array
-from blocks.lqr.lyapunov import is_stable, lyapunov
+from blocks.lqr.lyapunov import is_stable, lyapunov, spectral_radius
 
 
 def norms(stack: ArrayLike, leading: int = 1) -> Array:
@@ -27,6 +27,8 @@ def spectral_radii(F: Array) -> Array:
     finite = np.isfinite(F).all(axis=(-2, -1))
     radii = np.where(np.isinf(F).any(axis=(-2, -1)), np.inf, np.nan)
     radii[finite] = abs(np.linalg.eigvals(F[finite])).max(axis=1)
+    for at in np.argwhere(finite & (abs(F).max(axis=(-2, -1), initial=0) > 1e100)):
+        radii[*at] = spectral_radius(F[*at])  # which does not leave the scaling to LAPACK
     return radii
 
 

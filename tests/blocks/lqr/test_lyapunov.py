@@ -7,6 +7,7 @@ from scipy.linalg import solve_discrete_lyapunov
 
 from blocks import lqr
 from blocks.lqr.lyapunov import is_stable, lyapunov, radius_bound
+from blocks.lqr.stacks import spectral_radii
 from tests.support import radius_of, relative_error
 
 
@@ -85,3 +86,8 @@ def test_the_radius_of_a_very_large_or_small_matrix(F, radius):
 def test_the_bound_by_squaring_lies_just_above_the_spectral_radius(F):
     radius = np.abs(np.linalg.eigvals(F)).max()
     assert radius - 1e-12 < radius_bound(np.array(F, dtype=float)) < radius + 1e-5
+
+
+def test_a_stack_with_huge_entries_has_the_right_radii():
+    stack = np.array([[[2, 1e140], [0, 0.5]], [[0, 1e300], [4e-300, 0]], [[0.5, 0], [0, 0.1]]])
+    assert spectral_radii(stack) == pytest.approx([2, 2, 0.5])
