@@ -15,6 +15,7 @@ from scipy.linalg import block_diag
 
 from blocks.arguments import Array
 from blocks.lqr.stacks import kernel_traces, norms, spectral_radii, traces
+from interconnect.measures.output_feedback import output_costs, output_radii
 from interconnect.measures.real_loop import real_loop
 from interconnect.measures.recorded_loop import RecordedLoop, Result, Truth, records
 from interconnect.running.trace import Trace
@@ -80,6 +81,8 @@ def spectral_radius(result: Result, truth: Truth = None) -> Array:
     """
 
     def measure(record: RecordedLoop) -> Array:
+        if record.on_outputs:
+            return output_radii(record)
         if (loop := real_loop(record)) is None:
             return spectral_radii(_closed_loop(record))
         return spectral_radii(loop.state[..., : loop.state.shape[-2]]) ** (1 / len(loop.data))
@@ -93,9 +96,14 @@ def cost_gap(result: Result, truth: Truth = None, *, relative: bool = True) -> A
     J(K) is the cost per step under noise of unit covariance, in the loop that `spectral_radius`
     judges. It is infinite if that loop is unstable. J* is that of the optimal state feedback,
     without any delay or filter. It reads policy.K.
+
+    For an `output_loop`, J is the cost under the loop's own Gaussian noise, and J* that of LQG.
     """
 
     def measure(record: RecordedLoop) -> Array:
+        if record.on_outputs:
+            costs, optimum = output_costs(record)
+            return _divide(costs - optimum, optimum, "LQG's cost") if relative else costs - optimum
         B, (K, P), (Q, R) = record.system[1], record.optimum, record.weights
         if (loop := real_loop(record)) is None:
             # The kernel of the gap has a Lyapunov equation of its own, so no digits cancel.

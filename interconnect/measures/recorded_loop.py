@@ -115,11 +115,17 @@ class RecordedLoop:
             return weighing[0]
         return nodes[name].block if name in nodes else None
 
+    @property
+    def on_outputs(self) -> bool:
+        """Whether this is an `output_loop`."""
+        return self.loop is not None and "history" in self.loop and "target" in self.loop
+
     def _require_state_feedback(self) -> None:
-        if self.loop is not None and "history" in self.loop and "target" in self.loop:
+        if self.on_outputs:
             raise ValueError(
                 "This loop learns from outputs, so its gain and its model are not on the plant's "
-                "state. output_law(loop, trace) gives its feedback from y to u"
+                "state. spectral_radius and cost_gap judge it, and output_law(loop, trace) gives "
+                "its feedback from y to u"
             )
 
     def _fields(self, role: str, *names: str) -> list[Matrix]:

@@ -185,7 +185,7 @@ def test_mistakes_are_named(tmp_path):
         measures.regret(simulate(loop, 6, every=2))
 
 
-@pytest.mark.parametrize("measure", ALL)
+@pytest.mark.parametrize("measure", [measures.model_error, measures.gain_error, measures.regret])
 def test_a_loop_on_outputs_is_refused_with_the_way_to_judge_it(measure):
     trace = simulate(PROBLEM.replace(C=[1, 0, 0]).output_loop(lags=3), 3, engine="numpy")
     with pytest.raises(ValueError, match=r"learns from outputs.*output_law"):

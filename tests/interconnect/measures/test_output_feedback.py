@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+
+from blocks import Delay, GaussianNoise, Plant, StateSpace, UniformDither
+from blocks.lqr import optimal_gain
+from interconnect import ensemble, measures, output_law, output_loop, simulate
+from tests.interconnect.adaptive.lqg import lqg, stationary_cost
+from tests.support import radius_of
+
+A, B, C = np.array([[1.05, 0.2], [0, 0.7]]), np.array([[0.1], [0.5]]), np.array([[1.0, 0]])
+SIGNALS = UniformDither(1), GaussianNoise(2, 0.01), GaussianNoise(1, 0.01)
+
+
+@pytest.mark.parametrize("integral", [False, True])
+def test_the_last_law_is_judged_as_scipy_judges_it(integral):
+    loop = output_loop(Plant(A, B), 1, 1, *SIGNALS, C=C, lags=3, integral=integral)
+    trace = simulate(loop, 40, engine="numpy")
+    law = output_law(loop, trace)
+    F = np.block([[A + B @ law.D @ C, B @ law.C], [law.B @ C, law.A]])
+    radii, gaps = measures.spectral_radius(trace), measures.cost_gap(trace)
+    assert radii[[0, -1]] == pytest.approx([1.05, radius_of(F)])
+    cost = stationary_cost(A, B, C, (law.A, law.B, law.C, law.D))
+    assert gaps[[0, -1]] == pytest.approx(
+        [np.inf, cost / stationary_cost(A, B, C, lqg(A, B, C)) - 1]
+    )
+    assert radii[-1] < 1
+
+
+def test_a_plant_with_outputs_of_its_own_and_no_noise():
+    loop = output_loop(StateSpace(A, B, C), 1, 1, SIGNALS[0], lags=2)
+    runs = ensemble(loop, 20, runs=2, record=["policy.K"], engine="numpy", workers=1)
+    optimum = radius_of(A + B @ optimal_gain(A, B, C.T @ C, 1))
+    assert measures.spectral_radius(runs)[:, -1] == pytest.approx(optimum, abs=1e-3)
+    with pytest.raises(ValueError, match="no noise acts"):
+        measures.cost_gap(runs)
+
+
+def test_a_rewired_loop_is_refused():
+    loop = output_loop(Plant(A, B), 1, 1, *SIGNALS, C=C, lags=2)
+    late = loop.add({"delay": Delay([0])}, {"controller.u": "delay.x", "delay.y": "plant.u"})
+    with pytest.raises(ValueError, match="only as output_loop wired it"):
+        measures.spectral_radius(simulate(late, 3, engine="numpy"))
