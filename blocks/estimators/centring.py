@@ -17,6 +17,7 @@ class Means(NamedTuple):
     overall: Vector
     recent: Vector
     transitions: float
+    since: float  # the count since the last change
 
 
 class Centring(Block):
@@ -25,9 +26,10 @@ class Centring(Block):
     If x⁺ = A x + B u + c, the deviations meet x⁺ = A x + B u. They are scaled as in Welford's
     method, so least squares on them is least squares with a constant term.
 
-    Inputs: `transition`, and `valid`. Outputs: the deviations `x`, `u` and `x_next`, which are zero
-    unless it is valid; and a `mean` of the transitions that favours the later ones, from which any
-    model's c follows.
+    Inputs: `transition`; `valid`; and `changed`, which says that c may have jumped, so that the
+    mean starts afresh. Outputs: the deviations `x`, `u` and `x_next`, which are zero unless it is
+    valid; and a `mean` of the transitions that favours the later ones, from which any model's c
+    follows.
 
     Parameters
     ----------
@@ -57,11 +59,11 @@ class Centring(Block):
 
     def initial_state(self) -> Means:
         zeros = np.zeros(2 * self.states + self.inputs)
-        return Means(zeros, zeros if self.start is None else self.start, 0.0)
+        return Means(zeros, zeros if self.start is None else self.start, 0.0, 0.0)
 
     @output
     def _share(self, state: Means, valid: bool) -> float:
-        return max(1 / (state.transitions + 1), 1 - self.forgetting, self.rate) if valid else 0.0
+        return max(1 / (state.since + 1), 1 - self.forgetting, self.rate) if valid else 0.0
 
     @output
     def _deviation(self, state: Means, _share: float, transition: Vector, valid: bool) -> Vector:
@@ -85,14 +87,19 @@ class Centring(Block):
             return transition
         before = 0.0 if self.start is None else _START
         share = max(2 / (state.transitions + before + 2), 1 - self.forgetting) if valid else 0.0
-        if (
-            state.transitions > 0
-        ):  # a sample that was predicted leaves c as it is, so it does no harm
+        if state.transitions > 0:  # a predicted sample leaves c as it is, so it does no harm
             share = max(share, self.rate)
         return state.recent + share * (transition - state.recent)
 
     def update(
-        self, state: Means, _share: float, mean: Vector, transition: Vector, valid: bool
+        self,
+        state: Means,
+        _share: float,
+        mean: Vector,
+        transition: Vector,
+        valid: bool,
+        changed: bool,
     ) -> Means:
         overall = state.overall + _share * (transition - state.overall)
-        return Means(overall, mean, state.transitions + (1.0 if valid else 0.0))
+        new = 1.0 if valid else 0.0
+        return Means(overall, mean, state.transitions + new, 0.0 if changed else state.since + new)

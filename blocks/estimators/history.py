@@ -6,10 +6,12 @@ import numpy as np
 
 from blocks.arguments import Matrix, Vector
 from blocks.block import Block, Shapes
+from blocks.estimators.outliers import Screen
 from blocks.lqr.lagged import Lags
 from blocks.ports import output
 
 OVERFLOW = 1e30  # no measurement is so large, but instruments give 9.9e37 for one out of range
+_ONSET = 2.0  # so many samples after the two that show a change are not learned from either
 
 
 class Past(NamedTuple):
@@ -23,6 +25,7 @@ class Past(NamedTuple):
     streak: float  # how many samples in a row were measured, up to `lags`
     lost: bool  # whether nothing has been measured since a gap
     transitions: float
+    screen: Screen
 
     def prediction(self, u: Vector) -> Vector:
         """The next output under the input u."""
@@ -37,8 +40,9 @@ class History(Block):
     `gap`, which says that this sample does not follow from the last. After a gap it takes the
     plant to have been at rest. `update` reads `sent`, `steady`, `theta` and `offset`.
 
-    Outputs: `z`; its newest entries `y`; the `transition` [z_{t-1}; u_{t-1}; z_t]; and `valid`,
-    which is true if all of that was measured.
+    Outputs: `z`; its newest entries `y`; the `transition` [z_{t-1}; u_{t-1}; z_t]; `valid`,
+    which is true if all of that was measured, with no outlier; and `changed`, which is true after
+    two outliers in a row.
 
     Parameters
     ----------
@@ -48,6 +52,9 @@ class History(Block):
         Where the plant rests before t = 1.
     initial
         The coefficients of the initial model.
+    outlier
+        An entry is an outlier if it misses its prediction by so many times the usual error. The
+        prediction replaces it, but never twice in a row. None means that there are no outliers.
     """
 
     _equation = r"$z_t = [y_t \ldots;\, u_{t-1} \ldots]$"
@@ -56,6 +63,7 @@ class History(Block):
     y0: Vector
     u0: Vector
     initial: Matrix
+    outlier: float | None = None
 
     def shapes(self) -> Shapes:
         n, p, m = self.layout.size, self.layout.outputs, self.layout.inputs
@@ -66,7 +74,8 @@ class History(Block):
     def initial_state(self) -> Past:
         z = self.layout.at_rest(self.y0, self.u0)
         offset = self.y0 - self.initial @ np.concatenate((z, self.u0))
-        return Past(z, self.u0, self.u0, self.initial, offset, 0.0, True, 0.0)
+        screen = Screen(np.zeros(len(offset)), 2.0 * self.initial.shape[1] + 10, False, 0.0)
+        return Past(z, self.u0, self.u0, self.initial, offset, 0.0, True, 0.0, screen)
 
     @output
     def _fresh(self, state: Past, gap: float) -> bool:
@@ -79,9 +88,26 @@ class History(Block):
         return state.steady if _fresh else state.sent
 
     @output
-    def y(self, state: Past, _acted: Vector, sample: Vector, measured: Vector) -> Vector:
-        sample = np.where(np.abs(sample) < OVERFLOW, sample, np.inf)  # which stops the step
-        return np.where(measured > 0, sample, state.prediction(_acted))
+    def _predicted(self, state: Past, _acted: Vector) -> Vector:
+        return state.prediction(_acted)
+
+    @output
+    def _error(self, _fresh: bool, _predicted: Vector, sample: Vector, measured: Vector) -> Vector:
+        return (0.0 if _fresh else 1.0) * measured * np.abs(sample - _predicted)
+
+    @output
+    def _excess(self, state: Past, _error: Vector) -> Vector:
+        if self.outlier is None or not (state.streak > 0 or state.screen.suspect):
+            return 0 * _error  # after an outage, a large error is the prediction's fault
+        return state.screen.excess(_error, self.outlier)
+
+    @output
+    def y(
+        self, state: Past, _predicted: Vector, _excess: Vector, sample: Vector, measured: Vector
+    ) -> Vector:
+        y = sample if state.screen.suspect else np.where(_excess > 0, _predicted, sample)
+        y = np.where(np.abs(sample) < OVERFLOW, y, np.inf)  # which stops the step
+        return np.where(measured > 0, y, _predicted)
 
     @output
     def z(self, state: Past, _fresh: bool, _acted: Vector, y: Vector) -> Vector:
@@ -92,7 +118,9 @@ class History(Block):
         return np.concatenate((z if _fresh else state.z, _acted, z))
 
     @output
-    def _streak(self, state: Past, _fresh: bool, measured: Vector) -> float:
+    def _streak(self, state: Past, _fresh: bool, _excess: Vector, measured: Vector) -> float:
+        if _excess.max() > 0:
+            return -_ONSET if state.screen.suspect else 0.0
         if not measured.min() > 0:
             return 0.0
         return 1.0 if _fresh else state.streak + 1.0
@@ -101,11 +129,17 @@ class History(Block):
     def valid(self, _streak: float) -> bool:
         return bool(_streak > self.layout.lags)
 
+    @output
+    def changed(self, _streak: float) -> bool:
+        return bool(_streak < 0)
+
     def update(
         self,
         state: Past,
         _fresh: bool,
         _streak: float,
+        _error: Vector,
+        _excess: Vector,
         valid: bool,
         z: Vector,
         measured: Vector,
@@ -117,4 +151,7 @@ class History(Block):
         streak, lost = min(_streak, float(self.layout.lags)), _fresh and not measured.max() > 0
         transitions = state.transitions + (1.0 if valid else 0.0)
         coefficients = theta[: self.layout.outputs]
-        return Past(z, sent, steady, coefficients, offset, streak, bool(lost), transitions)
+        screen = state.screen.after(_error, _excess, measured, 3.0 * self.layout.lags + 10)
+        if _fresh:  # the plant may not have been at rest
+            screen = screen.paused(float(self.layout.lags))
+        return Past(z, sent, steady, coefficients, offset, streak, bool(lost), transitions, screen)

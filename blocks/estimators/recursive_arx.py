@@ -18,11 +18,12 @@ _CLEAR = 100.0  # an effect that is ten times its standard error
 
 
 class ARXState(NamedTuple):
-    """The data, the model, each input's excitation, and whether that shows its effect."""
+    """The data, the model, each input's excitation, and how clearly that shows its effect."""
 
     sums: Sums
     coefficients: Matrix
     excitation: Vector
+    clarity: Vector  # the square of each effect over its standard error
     excited: bool
 
 
@@ -77,7 +78,7 @@ class RecursiveARX(Block):
 
     def initial_state(self) -> ARXState:
         sums = no_sums(sum(self._initial.shape))
-        return ARXState(sums, self._initial, np.zeros(self.inputs), False)
+        return ARXState(sums, self._initial, np.zeros(self.inputs), np.zeros(self.inputs), False)
 
     @output
     def _estimate(self, state: ARXState, x: Vector, u: Vector, x_next: Vector) -> ARXState:
@@ -96,7 +97,7 @@ class RecursiveARX(Block):
             affordable = (effects * (energy - state.excitation)).min() / _CLEAR
             kept = min(max(self.forgetting, 1 - affordable), 1.0)
         sums = Sums(np.sqrt(kept) * sums.root, kept * sums.steps)
-        return ARXState(sums, by_age[:, self._back], kept * energy, excited)
+        return ARXState(sums, by_age[:, self._back], kept * energy, effects * energy, excited)
 
     @output
     def theta(self, _estimate: ARXState) -> Matrix:

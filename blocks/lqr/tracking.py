@@ -8,6 +8,7 @@ from blocks.lqr.lqg import Law
 from blocks.primitives import solve
 
 KEPT = 0.99  # the share of its distance from the operating point that a steady input keeps
+_SLACK = 0.01  # an error in the model's balance costs as much as ten times that error in y
 _STIFF = 1e4  # finite, since the balance of an integrating plant may fix an input beyond its limit
 
 
@@ -61,6 +62,12 @@ def _effects(layout: Lags, coefficients: Matrix, Q: Matrix) -> Vector:
     return (columns * (Q @ columns)).sum(axis=0).reshape(-1, layout.inputs).sum(axis=0)
 
 
+def per_weight(Q: Matrix) -> Vector:
+    """1 / Q_ii for each entry that has a weight, and zero for the others."""
+    weighed = np.diag(Q) > 0
+    return np.where(weighed, 1 / np.where(weighed, np.diag(Q), 1.0), 0.0)
+
+
 def steady_state(
     layout: Lags,
     coefficients: Matrix,
@@ -74,7 +81,9 @@ def steady_state(
 
     With pull = R near, it has the least (y - r)ᵀ Q (y - r) + (u - near)ᵀ R (u - near). If `near` is
     the last such u, the sequence tends to the input that holds y at r. But a young model, whose
-    static gain may be near zero, cannot ask for a leap. Matrices are solved column by column.
+    static gain may be near zero, cannot ask for a leap. Nor can one that has learned a drift and so
+    has no equilibrium, since the balance may be missed at a price. Matrices are solved column by
+    column.
     """
     p, size = layout.outputs, layout.outputs + layout.inputs
     resting = layout.resting()
@@ -86,6 +95,7 @@ def steady_state(
     # an integrator that no input reaches.
     system[:p, :p] += 1e-20 * np.trace(Q) * np.eye(p)
     system[size:, size:] -= 1e-20 / (np.trace(Q) + 1e-100) * np.eye(p)
+    system[size:, size:] -= _SLACK * np.diag(per_weight(Q))
     known = np.concatenate((system[:p, :p] @ r, pull, offset))
     return resting @ solve(system, known.reshape(size + p, -1)).reshape(known.shape)[:size]
 

@@ -151,6 +151,9 @@ class OnlineController:
             For how many samples at least. By default, five for each coefficient of an output.
         forgetting
             That of `RecursiveARX`, for a plant that changes.
+        outlier
+            A measurement is an outlier if it misses its prediction by so many times the usual
+            error: by default 10. None takes every measurement as it is.
         policy, estimator
             Blocks for the state z, or classes that are called with (A0, B0, Q, R) and (A0, B0).
         """
@@ -180,6 +183,7 @@ class OnlineController:
         named = dict(zip((f"{name}_op", *Settings._fields[1:]), settings, strict=True))
         self._fingerprint = Fingerprint(*diagrams, **named)
         self._watch = drift.Watch.over(diagrams[0])
+        self._patience = tracking.patience(diagrams[0])  # samples until it looks at the takeover
 
     def _use(self, settings: Settings) -> None:
         self._settings = frozen(settings)
@@ -245,6 +249,10 @@ class OnlineController:
             watch.see(self.state["estimator"], errors)
         if flags is not self._all_measured and not flags.all():
             self._check_learning()
+        if self._patience:
+            self._patience -= 1
+            if not self._patience and (reason := tracking.why_behind(self.state, self.t - 1)):
+                warnings.warn(reason, stacklevel=2)
         return u
 
     def _sample(
@@ -336,6 +344,11 @@ class OnlineController:
         if "takeover" in state and not state["takeover"]:
             return False
         return not (self._law.tracks and state["controller"].waiting)
+
+    @property
+    def outliers(self) -> int:
+        """How many lone outliers `from_outputs` has replaced by their prediction."""
+        return int(self.state["history"].screen.spikes) if self._law.tracks else 0
 
     def peek(self, signal: str) -> Any:
         """An output of the policy that depends only on its state, such as "policy.refuted"."""

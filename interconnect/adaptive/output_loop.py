@@ -1,5 +1,6 @@
 """The loop of `OnlineController.from_outputs` around a simulated plant, and its feedback law."""
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -94,6 +95,12 @@ def output_law(loop: Diagram, trace: Trace) -> "signal.StateSpace":
     """
     if "target" not in loop:
         raise ValueError("This diagram is no output_loop. Its law is the gain in 'policy.K'")
+    if "takeover.has_existing" in trace and trace["takeover.has_existing"][-1]:
+        warnings.warn(
+            "The learner had not taken over by the end of this run, so this law was never applied. "
+            "Run longer, or raise the dither",
+            stacklevel=2,
+        )
     return law_of(loop, *(trace[s][-1] for s in ("policy.K", "estimator.theta", "target.caution")))
 
 

@@ -1,7 +1,9 @@
 """What a learner starts from: a model in any of the forms that users have, and a first policy."""
 
 import inspect
+import warnings
 from collections.abc import Callable
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,7 +41,17 @@ def start_from(model: Any, layout: Lags, Q: Matrix, R: Matrix) -> Start:
     # Nothing is known of the noise, so the weights set its scale: on inputs, outputs and sensors.
     V = np.linalg.inv(Q + 1e-6 * np.trace(Q) * np.eye(len(Q)))
     W = B @ np.linalg.solve(R, B.T) + np.eye(len(A)) / np.linalg.norm(C.T @ Q @ C, 2)
-    return Start(layout, predictor(layout, A, B, C, W, V))
+    coefficients = predictor(layout, A, B, C, W, V)
+    steps = len(A) + layout.lags
+    own, kept = (_impulse(*M, Q, steps) for M in ((A, B, C), layout.system(coefficients)))
+    lost = np.linalg.norm(kept - own, axis=0) > 0.3 * np.linalg.norm(own, axis=0)
+    if layout.lags < len(A) and lost.any():
+        warnings.warn(
+            f"With lags={layout.lags} the controller cannot hold this model, whose order or delay "
+            f"needs more. Raise lags; {len(A)} are enough",
+            stacklevel=4,
+        )
+    return Start(layout, coefficients)
 
 
 def build_policy(
@@ -55,6 +67,12 @@ def build_policy(
     if "K0" not in given:
         given["K0"] = require_optimum(A0, B0, Q, R, "The initial model (A0, B0)")[0]
     return policy(**given)
+
+
+def _impulse(A: Matrix, B: Matrix, C: Matrix, Q: Matrix, steps: int) -> Matrix:
+    """The weighted outputs after an impulse, with a column for each input."""
+    states = accumulate(range(steps - 1), lambda x, _: A @ x, initial=B)
+    return np.vstack([np.sqrt(np.diag(Q))[:, None] * (C @ x) for x in states])
 
 
 def _as_state_space(model: Any) -> StateSpace:

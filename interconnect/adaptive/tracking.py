@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from blocks import Block, Constant, PolicyIteration, Sum
+from blocks import Block, Constant, Sum
 from blocks.arguments import (
     Matrix,
     as_integer,
@@ -20,12 +20,13 @@ from blocks.arguments import (
 )
 from blocks.estimators.centring import Centring
 from blocks.estimators.history import History
-from blocks.estimators.recursive_arx import RecursiveARX
+from blocks.estimators.recursive_arx import ARXState, RecursiveARX
 from blocks.every import unwrap
 from blocks.lqr.lagged import Lags
 from blocks.lqr.least_squares import split
 from blocks.models import is_model
 from blocks.plants.state_space import StateSpace
+from blocks.policies.patient_iteration import PatientIteration
 from blocks.policies.takeover import Takeover
 from blocks.policies.target import Target
 from blocks.policies.tracking_controller import TrackingController
@@ -53,6 +54,7 @@ _INPUTS = {
 _WIRES = {
     "history.transition": ["centring.transition"],
     "history.valid": ["centring.valid"],
+    "history.changed": ["centring.changed"],
     "history.z": ["controller.z"],
     "centring.mean": ["target.mean"],
     "estimator.theta": ["target.theta", "history.theta"],
@@ -83,7 +85,8 @@ def from_outputs(
     behind: Any = None,
     takeover: int | None = None,
     forgetting: float = 1.0,
-    policy: Callable[..., Block] | Block = PolicyIteration,
+    outlier: float | None = 10.0,
+    policy: Callable[..., Block] | Block = PatientIteration,
     estimator: Callable[..., Block] | Block | None = None,
 ) -> tuple[Diagram, Settings]:
     """The diagram and the settings of `OnlineController.from_outputs`."""
@@ -108,7 +111,9 @@ def from_outputs(
         estimator = estimator(A0, B0)
     if not isinstance(policy, Block):
         policy = build_policy(policy, A0, B0, layout.weight(Q), R)
-    diagram = tracking_diagram(start, Q, R, estimator, policy, dither, integral)
+    if outlier is not None and not (outlier := as_number("outlier", outlier)) >= 3:
+        raise ValueError(f"outlier must be None or at least 3 usual errors, but is {outlier:g}")
+    diagram = tracking_diagram(start, Q, R, estimator, policy, dither, integral, outlier)
     if behind is not None:
         steps = 5 * sum(B0.shape) if takeover is None else takeover
         return _behind(diagram, behind, steps), settings
@@ -125,6 +130,7 @@ def tracking_diagram(
     policy: Block,
     dither: Block | None,
     integral: float,
+    outlier: float | None = None,
 ) -> Diagram:
     """Wire the user's three blocks, by the names of their inputs, to those that track."""
     layout, coefficients, y_op, u_op = start
@@ -134,7 +140,7 @@ def tracking_diagram(
     rest = np.concatenate((z, u_op, z)) if coefficients.any() else None
     forgetting = getattr(unwrap(estimator)[0], "forgetting", 1.0)
     blocks = {
-        "history": History(layout, y_op, u_op, coefficients),
+        "history": History(layout, y_op, u_op, coefficients, outlier),
         "centring": Centring(layout.size, layout.inputs, forgetting, _rate(integral), rest),
         "estimator": estimator,
         "policy": policy,
@@ -196,6 +202,31 @@ def _behind(diagram: Diagram, first: Any, steps: int) -> Diagram:
     for source, targets in diagram.wires.items():
         wires[source] = [*targets, *wires.get(source, ())]
     return Diagram({**diagram.blocks, **blocks}, {s: t for s, t in wires.items() if t}, inputs)
+
+
+def patience(diagram: Diagram) -> int:
+    """After how many samples a takeover is overdue. Zero if none is planned."""
+    if "takeover" not in diagram:
+        return 0
+    return 2 * max(diagram["takeover"].steps, 5 * diagram["history"].initial.shape[1])
+
+
+def why_behind(state: Mapping[str, Any], samples: int) -> str | None:
+    """What keeps the learner from taking over, unless it has."""
+    if state["takeover"]:
+        return None
+    start, estimate = (
+        f"The learner has not taken over after {samples} samples",
+        state.get("estimator"),
+    )
+    if not isinstance(estimate, ARXState) or estimate.excited:
+        return f"{start}: it has no gain yet that stabilises its model. Try more dither or lags"
+    weakest = int(estimate.clarity.argmin())
+    return (
+        f"{start}: the data show the effect of u[{weakest}] at only "
+        f"{np.sqrt(estimate.clarity[weakest]):.2g} times its standard error, and it waits for 10. "
+        "Raise the dither on that input or, if it acts late, the lags"
+    )
 
 
 def _rate(integral: float) -> float:

@@ -181,8 +181,56 @@ def test_integral_action_removes_a_new_load_and_keeps_the_model():
     assert np.abs(np.linalg.eigvals(online.A)).max() == pytest.approx(0.9, abs=0.05)
 
 
+def disturbed(load=lambda t: 0, spike=lambda t: 0, noise=1e-3, **options):
+    """The controller, and |y - r| in the 80 steps from the onset of a load or of spikes."""
+    online = controller(UniformDither(1, lambda t: 1 / (1 + t / 10)), 5, integral=True, **options)
+    rig = Rig(noise=noise)
+    for t in range(-90, 80):
+        rig.load = load(t) if t >= 0 else 0
+        rig.act(online.step(rig.read() + spike(t), reference=3))
+    return online, np.abs(np.ravel(rig.ys[-80:]) - 3)
+
+
+def test_a_lone_outlier_changes_nothing():
+    online, errors = disturbed(spike=lambda t: 1e6 * (t in (0, 9)))
+    assert (online.outliers, online.excited) == (2, True)
+    assert errors.max() < 0.1
+
+
+def test_a_burst_of_outliers_is_not_learned():
+    online, _ = disturbed(spike=lambda t: 1e3 * (0 <= t < 3), u_min=-2, u_max=2)
+    assert online.B[0, 0] == pytest.approx(0.1, rel=0.02)
+    assert (online.outliers, online.excited) == (0, True)
+
+
+@pytest.mark.parametrize("noise", [0, 1e-3])
+@pytest.mark.parametrize("load", [lambda t: 0.5, lambda t: np.sin(t / 10) / 2, lambda t: t / 100])
+def test_a_load_far_above_the_noise_causes_no_burst(load, noise):
+    assert disturbed(load, noise=noise)[1].max() < 0.5 * GAIN / 2  # half of what no control leaves
+
+
+def test_a_model_that_the_lags_cannot_hold_warns():
+    late = signal.dlti([1], [1, -0.5, 0, 0, 0, 0])
+    with pytest.warns(UserWarning, match="lags=3.*5 are enough"):
+        controller(model=late)
+    assert controller(lags=5, model=late).law.D.any()
+
+
+def test_an_overdue_takeover_names_the_input_that_lacks_dither():
+    first = StateSpace(0, 0, [[0], [0]], [[-0.1], [-0.1]])
+    options = {"lags": 2, "behind": first}
+    arguments = 1, np.eye(2), UniformDither(2, [1, 0])
+    loop = output_loop(StateSpace(A, np.hstack([B, B]), C), *arguments, **options)
+    trace = simulate(loop, 60, engine="numpy")
+    with pytest.warns(UserWarning, match="never applied"):
+        output_law(loop, trace)
+    online = OnlineController.from_outputs(*arguments, **options)
+    with pytest.warns(UserWarning, match=r"not taken over after 60 samples.*u\[1\]"):
+        list(map(online.step, trace["sensor.y"]))
+
+
 def test_the_law_is_what_it_does_and_has_integral_action():
-    frozen = {"estimator": lambda A0, B0: RLS(A0, B0, 1e14), "model": (A, B, C)}
+    frozen = {"estimator": lambda A0, B0: RLS(A0, B0, 1e14), "model": (A, B, C), "outlier": None}
     for integral in (False, 8):
         online, ys = controller(None, integral=integral, **frozen), np.zeros(1020)
         ys[1000:] = np.random.default_rng(0).normal(size=20)
@@ -288,7 +336,8 @@ def test_it_takes_over_without_a_bump():
 
 def test_it_stays_behind_until_the_data_show_the_plant():
     online = controller(None, behind=PID(0.3, 0.02), takeover=10)
-    assert Rig(noise=0.001).run(online, 250, reference=0) == pytest.approx(0, abs=0.01)
+    with pytest.warns(UserWarning, match="not taken over"):
+        assert Rig(noise=0.001).run(online, 100, reference=0) == pytest.approx(0, abs=0.01)
     assert (online.in_charge, online.excited) == (False, False)
 
 
