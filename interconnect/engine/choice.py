@@ -22,6 +22,7 @@ _CALL = 5e-6  # what the NumPy engine spends on a method beyond its arithmetic
 _PREPARE = 2e-3  # to find the machine code of a diagram, and lay out its parameters
 _NOTICEABLE = 0.1  # shorter jobs stay in NumPy, so their last digits never depend on the cache
 _COMPILE = 1.0  # to trace and compile the adaptive loop
+_TRACE = 4e-3  # the same for each method of a large diagram
 _LONG = 5.0
 
 _explained: set[str] = set()
@@ -84,7 +85,7 @@ def _programs(probes: Sequence[Interpreter], runs: int, saving: float) -> "list[
     for probe in probes:
         request = Request.of(probe)
         if not (found := request.find()):
-            if (saving := saving - _COMPILE) < 0:
+            if (saving := saving - max(_COMPILE, _TRACE * len(probe.schedule.calls))) < 0:
                 return None
             found = request.meet()
         if found[0].step.dead and saving < math.inf:

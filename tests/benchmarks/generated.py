@@ -7,7 +7,7 @@ import sys
 
 from hypothesis import HealthCheck, Phase, given, seed, settings
 
-from tests.interconnect.engine.compiled.bodies import bodies, compare
+from tests.interconnect.engine.compiled.bodies import bodies, compare, compare_lanes
 
 _ONCE = {"deadline": None, "database": None, "phases": [Phase.generate]}
 
@@ -21,9 +21,11 @@ def main(count=5000, start=0):
     def check(source):
         if source not in whole:
             whole[source] = not compare(source)
+            if len(whole) % 5 == 0:
+                compare_lanes(source)
 
     check()
-    print(f"The engines agree on all {len(whole):,} distinct bodies.")
+    print(f"The engines agree on all {len(whole):,} distinct bodies, and on every fifth in lanes.")
     print(f"{sum(whole.values()):,} take every good step but the first in machine code.")
 
 

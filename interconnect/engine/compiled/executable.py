@@ -65,7 +65,8 @@ class Executable:
 
     @cached_property
     def _widest(self) -> int:
-        return widest(self.step.graph) if sum(self.sizes.values()) < _WIDEST_DATA else 1
+        small = sum(self.sizes.values()) < _WIDEST_DATA
+        return widest(self.step.graph, len(self._homes)) if small else 1
 
     def machine(self, lanes: int) -> Machine:
         """The machine code, which is compiled on first use."""

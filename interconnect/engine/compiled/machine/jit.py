@@ -19,6 +19,9 @@ AREAS = ("states", "parameters", "signals")
 """The step's first arguments. The work space follows."""
 
 _BLAS = 16**3  # from this many multiplications on, a product goes to BLAS
+# LLVM's time grows with the square of the values that are live at once. With more signals, states
+# and parameters than this, code that is a few times slower and compiles in linear time is better.
+_CROWDED = 1500
 _FOOTER = """
 attributes #0 = { nounwind "min-legal-vector-width"="512" "prefer-vector-width"="512" }
 !0 = !{!"branch_weights", i32 1, i32 4000}
@@ -45,14 +48,15 @@ class Machine:
         kernels = [self._kernel(kernel) for kernel in self._names]
         self._names[graph] = "step"
         step = self._function(graph, homes, AREAS, lanes, False)
-        self.work = self._work[graph]
+        self.work, crowded = self._work[graph], len(homes) > _CROWDED
 
         loop, names = driver(graph, lanes), ("words", "bytes", "table")
         self._names[loop] = "run"
         homes = {variable: (name, 0) for variable, name in zip(loop.arguments, names, strict=True)}
         run = self._function(loop, homes, names, 1, False, overlapping=True)
 
-        self._engine = llvm.create_mcjit_compiler(_module([step, run], False), _target())
+        target = _target(0 if crowded else 2)
+        self._engine = llvm.create_mcjit_compiler(_module([step, run], False), target)
         self._engine.add_module(_module(kernels, True))
         self._engine.finalize_object()
         self.step = self._entry("step", ctypes.PYFUNCTYPE)
@@ -98,9 +102,9 @@ class Machine:
         return f"{header} {{\n{function.body}\n}}", function.declarations
 
 
-def widest(graph: Graph) -> int:
+def widest(graph: Graph, variables: int) -> int:
     """How many runs of this step the processor can take at once."""
-    return 1 if any(map(_is_for_blas, callees(graph))) else _host()[3]
+    return 1 if variables > _CROWDED or any(map(_is_for_blas, callees(graph))) else _host()[3]
 
 
 @cache
@@ -121,10 +125,10 @@ def _host() -> tuple[str, str, bool, int]:
     return llvm.get_host_cpu_name(), features.flatten(), bool(fused), width
 
 
-def _target() -> Any:
+def _target(effort: int = 2) -> Any:
     name, features, *_ = _host()
     target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(name, features, opt=2, jit=True)
+    return target.create_target_machine(name, features, opt=effort, jit=True)
 
 
 def _module(functions: list[tuple[str, set[str]]], loops: bool) -> Any:

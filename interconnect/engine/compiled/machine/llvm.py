@@ -253,11 +253,14 @@ class Function:
     def _both(self, op: str, one: str, other: str) -> str:
         return self._let(f"{op} {self._flags} {one}, {other}")
 
+    def _without(self, mask: str, lanes: str) -> str:
+        return self._both("and", mask, self._both("xor", lanes, self._constant("b", True)))
+
     def _on_if(self, node: Node, name: str) -> None:
         condition, before = self._value(node.args[0]), self._mask
         if self._lanes > 1:
             self._mask = self._both("and", before, condition)
-            others, condition = self._both("xor", before, self._mask), self._any(self._mask)
+            others, condition = self._without(before, condition), self._any(self._mask)
             self._keep_mask()
         self._branch(condition, name, f"{name}.end", bool(node.value))
         self._inner(node, f"{name}.end")
@@ -311,7 +314,7 @@ class Function:
         if self._lanes == 1:
             self._lines += f"br i1 {condition}, label %end, label %{name}, !prof !0", f"{name}:"
         else:
-            self._mask = self._both("xor", self._mask, self._both("and", self._mask, condition))
+            self._mask = self._without(self._mask, condition)
 
     def _on_call(self, node: Node, name: str) -> None:
         pointers = [*map(self._address, node.args[::2], node.args[1::2])]

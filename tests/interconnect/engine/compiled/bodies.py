@@ -3,13 +3,14 @@
 import linecache
 import math
 import warnings
+from contextlib import suppress
 from itertools import count
 
 import numpy as np
 from hypothesis import strategies as st
 
 from blocks import Block, GaussianNoise, output
-from interconnect import Diagram, RunError, simulate
+from interconnect import Diagram, RunError, ensemble, simulate
 from interconnect.engine.compiled import program
 
 STEPS = 70
@@ -171,7 +172,21 @@ def compare(source, keep_source=True):
     finally:
         program.Interpreter.advance = advance
     assert error == failure, source
-    if len(expected):
-        scale = np.maximum.accumulate(np.abs(expected).max(axis=1, keepdims=True))
-        assert (np.abs(rows - expected) <= 1e-7 * scale).all(), source
+    assert not len(expected) or _are_close(rows, expected), source
     return [t for t in left if t > 1]
+
+
+def compare_lanes(source):
+    """Assert that five runs side by side fail where they do in NumPy, and agree until then."""
+    diagram = diagram_of(source)
+    with warnings.catch_warnings(action="ignore"), suppress(RunError):  # if no run gets started
+        expected = ensemble(diagram, STEPS, 5, engine="numpy", workers=1)
+        runs = ensemble(diagram, STEPS, 5, engine="compiled", workers=1)
+        assert runs.failures == expected.failures, source
+        for pair in zip(runs["mine.y"], expected["mine.y"], strict=True):
+            assert _are_close(*map(np.nan_to_num, pair)), source
+
+
+def _are_close(rows, expected):
+    scale = np.maximum.accumulate(np.abs(expected).max(axis=1, keepdims=True))
+    return (np.abs(rows - expected) <= 1e-7 * scale).all()

@@ -2,7 +2,7 @@
 
 from hypothesis import given, settings
 
-from tests.interconnect.engine.compiled.bodies import bodies, compare
+from tests.interconnect.engine.compiled.bodies import bodies, compare, compare_lanes
 
 
 def test_the_engines_agree_and_nearly_all_bodies_run_in_machine_code():
@@ -20,3 +20,9 @@ def test_the_engines_agree_and_nearly_all_bodies_run_in_machine_code():
 @given(bodies())
 def test_they_agree_when_python_has_no_source(source):
     compare(source, keep_source=False)
+
+
+@settings(max_examples=settings().max_examples // 3)
+@given(bodies())
+def test_they_agree_in_lanes(source):
+    compare_lanes(source)
