@@ -351,9 +351,8 @@ def _take(given: Any, indices: Any, axis: Any = None) -> Any:
         raise Untraceable("take does not compile with flags for indices")
     if axis is None:
         value, axis = like(value, value.entries.flatten()), 0
-    return array(value[(slice(None),) * normalize_axis_index(settled(axis), value.ndim) + (at,)])[
-        ()
-    ]
+    before = (slice(None),) * normalize_axis_index(settled(axis), value.ndim)
+    return array(value[*before, at])[()]
 
 
 @rule(np.insert)

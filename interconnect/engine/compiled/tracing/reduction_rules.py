@@ -66,6 +66,12 @@ def _counted(function: np.ufunc, name: str, rows: Traced) -> Any:
     return reduce(partial(ufunc, function), columns, np.int64(function.identity))
 
 
+def _logical(function: np.ufunc, name: str, rows: Traced) -> Any:
+    return (
+        _folded(op(name), array(rows, bool)) if rows.size else natively(function.reduce, rows, -1)
+    )
+
+
 def _position(better: Callable[[Any, Any], Any], rows: Traced) -> Any:
     """The first place of the extreme, or of a NaN."""
     best, place = rows[..., 0], call(np.zeros, rows.shape[:-1], int)
@@ -85,8 +91,8 @@ total = RULES[np.sum] = along(partial(_counted, np.add, "add"))
 RULES[np.prod] = along(partial(_counted, np.multiply, "mul"))
 RULES[np.max] = RULES[np.amax] = along(partial(_folded, larger))
 RULES[np.min] = RULES[np.amin] = along(partial(_folded, smaller))
-RULES[np.any] = along(lambda rows: _folded(op("or"), array(rows, bool)))
-RULES[np.all] = along(lambda rows: _folded(op("and"), array(rows, bool)))
+RULES[np.any] = along(partial(_logical, np.logical_or, "or"))
+RULES[np.all] = along(partial(_logical, np.logical_and, "and"))
 RULES[np.count_nonzero] = lambda value, axis=None: total(array(value, bool), axis)
 RULES[np.mean] = along(lambda rows: total(floats(rows), -1) / np.float64(rows.shape[-1]))
 RULES[np.argmax] = along(partial(_position, operator.gt))
