@@ -43,8 +43,8 @@ def start_from(model: Any, layout: Lags, Q: Matrix, R: Matrix) -> Start:
     W = B @ np.linalg.solve(R, B.T) + np.eye(len(A)) / np.linalg.norm(C.T @ Q @ C, 2)
     coefficients = predictor(layout, A, B, C, W, V)
     steps = len(A) + layout.lags
-    own, kept = (_impulse(*M, Q, steps) for M in ((A, B, C), layout.system(coefficients)))
-    lost = np.linalg.norm(kept - own, axis=0) > 0.3 * np.linalg.norm(own, axis=0)
+    whole, kept = (_impulse(*M, Q, steps) for M in ((A, B, C), layout.system(coefficients)))
+    lost = np.linalg.norm(kept - whole, axis=0) > 0.3 * np.linalg.norm(whole, axis=0)
     if layout.lags < len(A) and lost.any():
         warnings.warn(
             f"With lags={layout.lags} the controller cannot hold this model, whose order or delay "

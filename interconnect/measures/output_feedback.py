@@ -29,7 +29,9 @@ def output_costs(record: RecordedLoop) -> tuple[Array, Array]:
             "plant's state. Give output_loop a Plant and GaussianNoise, or use spectral_radius"
         )
     V = np.maximum(V, 1e-12 * np.diag(np.diag(C @ W @ C.T)))
-    setting = A, B, C, C.T @ loop["target"].Q @ C, loop["target"].R, W, V
+    weighing = record.block("policy")
+    Q, R = (getattr(weighing, name, getattr(loop["target"], name)) for name in "QR")
+    setting = A, B, C, C.T @ Q[: len(C), : len(C)] @ C, R, W, V
     optimum = stationary_cost(*setting, lqg_law(*setting))
     return _each_law(record, lambda law: stationary_cost(*setting, law)), np.array(optimum)
 

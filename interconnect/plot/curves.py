@@ -68,6 +68,7 @@ def plot_measure(
     measure
         One of `interconnect.measures`, any function like them, or the name of a recorded array
         with one number a step. By default the kernel error or, without a P, the gain error.
+        For an `output_loop` it is the spectral radius.
     truth
         As for the measures.
     ax
@@ -84,7 +85,9 @@ def plot_measure(
     named = labelled(
         results, line.pop("label", "") if isinstance(results, Trace | Ensemble) else ""
     )
-    if measure is None:
+    if measure is None and any(records(one, truth)[0].on_outputs for one in named.values()):
+        measure = measures.spectral_radius
+    elif measure is None:
         has_kernel = all(_has(result, truth, measures.kernel_error) for result in named.values())
         measure = measures.kernel_error if has_kernel else measures.gain_error
     arrays, relative = measured(named.values(), measure, truth, relative)

@@ -4,6 +4,7 @@ import pytest
 from blocks import Delay, GaussianNoise, Plant, StateSpace, UniformDither
 from blocks.lqr import optimal_gain
 from interconnect import ensemble, measures, output_law, output_loop, simulate
+from interconnect.plot import plot_measure
 from tests.interconnect.adaptive.lqg import lqg, stationary_cost
 from tests.support import radius_of
 
@@ -40,3 +41,11 @@ def test_a_rewired_loop_is_refused():
     late = loop.add({"delay": Delay([0])}, {"controller.u": "delay.x", "delay.y": "plant.u"})
     with pytest.raises(ValueError, match="only as output_loop wired it"):
         measures.spectral_radius(simulate(late, 3, engine="numpy"))
+
+
+def test_the_weights_are_the_policys():
+    heavy, light = (output_loop(Plant(A, B), 1, R, *SIGNALS, C=C, lags=2) for R in (9, 1))
+    swapped = light.replace(policy=heavy["policy"])
+    trace = simulate(heavy, 20, engine="numpy")
+    assert measures.cost_gap(trace)[-1] == measures.cost_gap(trace, swapped)[-1] < np.inf
+    assert "Spectral radius" in plot_measure(trace).get_ylabel()
