@@ -44,8 +44,8 @@ def product(A: Entries, B: Entries) -> Entries:
 
 
 def _dot(a: list[Node], b: list[Node]) -> Node:
-    total = a[0] * b[0]
-    for x, y in zip(a[1:], b[1:], strict=True):
+    total = current().const("f", 0)  # so that products of -0 add up to 0, as in NumPy
+    for x, y in zip(a, b, strict=True):
         total = muladd(x, y, total)
     return total
 
@@ -55,7 +55,7 @@ def _product(A: Place, B: Place, C: Place) -> None:
     (rows, inner), columns = A.shape, B.shape[1]
     for i in span(0, rows):
         for j in span(0, columns):
-            C[i, j] = A[i, 0] * B[0, j]
+            C[i, j] = muladd(A[i, 0], B[0, j], current().const("f", 0))
         for k in span(1, inner):
             factor = A[i, k]
             for j in span(0, columns):

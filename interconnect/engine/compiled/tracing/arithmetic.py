@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from interconnect.engine.compiled.graph import LIBM, Node, compute, const, current, select
-from interconnect.engine.compiled.kernels.entries import DTYPES, Entries, entry
+from interconnect.engine.compiled.kernels.entries import DTYPES, Entries, entry, node_of
 from interconnect.engine.compiled.kernels.entrywise import (
     Function,
     any_of,
@@ -245,6 +245,8 @@ def ufunc(function: np.ufunc, *given: Any, by_operator: bool = False) -> Any:
     if function is np.power and taken == "f":  # NumPy's own answers differ among themselves here
         guard_any(const(True), _is_minus_infinity, entries[0], text="a power of -inf", kind="range")
     result = entrywise(chosen, *entries)
+    if function is np.power and isinstance(given[1], float) and given[1] == 0.5 and not result.ndim:
+        result = entry(node_of(result) + 0.0)  # only for arrays is the root of -0 itself -0
     if function is np.power and kind == "f":
         guard_any(
             python, _FUNCTIONS[np.logical_not], entrywise(is_finite, result), text="bad power"

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from enum import Enum, IntEnum
 from functools import partial, reduce
-from types import FunctionType, MethodType, ModuleType
+from types import BuiltinFunctionType, FunctionType, MethodType, ModuleType
 from typing import Any, NoReturn
 
 import numpy as np
@@ -44,7 +44,8 @@ from interconnect.engine.source import definition
 _ERRSTATE = np.errstate(all="ignore")(lambda: None).__code__
 _DEEPEST = 4  # calls of one function inside itself
 _CONTAINERS = (len, list, tuple, zip, enumerate, reversed, iter, dict, slice)
-_IN_PLACE = re.compile(r"delitem|i(?!ndex|nv|s_).*")  # in `operator`
+_IN_PLACE = re.compile(r"(set|del)item|i(?!ndex|nv|s_).*")  # in `operator`
+_FUNCTIONS = (FunctionType, BuiltinFunctionType, type, np.ufunc, type(np.sum))
 _UNCHANGING = ("index", "count", "get", "items", "keys", "values", "_replace", "_asdict")
 
 
@@ -102,7 +103,10 @@ def _construct(cls: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     guard(const(issubclass(cls, Exception)), f"it raises {cls.__name__}")
     if issubclass(cls, tuple):
         require_plain_tuple(cls)
-        return cls(*args, **kwargs)
+        missing = getattr(cls, "_fields", ())[len(args) :]
+        read = partial(tracing().outside.read, tracing().outside.root, _field_default)
+        defaults = {name: read((cls, name), name) for name in missing if name not in kwargs}
+        return cls(*args, **kwargs, **defaults)
     if not issubclass(cls, Enum):
         raise _unknown(cls)
     [value], members = args, list(cls)
@@ -115,6 +119,10 @@ def _construct(cls: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     return plain(member)
 
 
+def _field_default(_: Any, key: tuple[Any, str]) -> Any:
+    return key[0]._field_defaults[key[1]]
+
+
 def _into_array(function: np.ufunc, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     [out], where = leaves((args[function.nin :], kwargs.pop("out", ()))), kwargs.pop("where", True)
     result = call(function, *args[: function.nin], **kwargs)
@@ -125,18 +133,22 @@ def _into_array(function: np.ufunc, args: tuple[Any, ...], kwargs: dict[str, Any
 
 
 def _call_on_constants(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-    """An object without a name, such as a `poly1d`, has contents that the log does not hold."""
-    name, given = getattr(function, "__name__", None), leaves((args, [*kwargs.values()]))
-    changes = function is operator.setitem or (
-        getattr(operator, name or "", None) is function and _IN_PLACE.fullmatch(name or "")
-    )
-    ours = Iterator, Ref, Method, StandIn, syntax.Closure
-    if not name or changes or any(isinstance(one, ours) for one in given):
-        raise Untraceable(f"{name or type(function).__name__} does not compile")
+    """Only a plain function, since an object such as a `poly1d` has contents that may change."""
+    name = getattr(function, "__name__", type(function).__name__)
+    changes = getattr(operator, name, None) is function and _IN_PLACE.fullmatch(name)
+    given = leaves((args, [*kwargs.values()]))
+    if not isinstance(function, _FUNCTIONS) or changes or any(map(_may_run_code, given)):
+        raise Untraceable(f"{name} does not compile")
     try:
         return natively(function, *args, **kwargs)
     except Untraceable:
         raise Untraceable(f"{name} does not compile with these arguments") from None
+
+
+def _may_run_code(value: Any) -> bool:
+    return isinstance(value, (Iterator, StandIn)) or (
+        callable(value) and not (isinstance(value, _FUNCTIONS) and is_pure(value))
+    )
 
 
 def _call_outside(ref: Ref, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
@@ -250,6 +262,9 @@ def _member(cls: type, name: str, instance: Any) -> Any:
     """A method or a property of a class, for an instance."""
     outside, static = tracing().outside, inspect.getattr_static(cls, name)
     found = outside.read(outside.root, _class_member, (cls, name), f"{cls.__name__}.{name}")
+    if isinstance(static, classmethod):
+        owner = type(instance.value if isinstance(instance, Ref) else instance)
+        return Method(call, outside.attribute(found, "__func__"), owner)
     if not isinstance(static, property):
         return Method(call, found, instance) if isinstance(static, FunctionType) else found
     state = tracing()

@@ -316,7 +316,7 @@ def _is(left: Any, right: Any) -> Node:
         return left.python & truth(left == right) if left.kind == "b" else const(False)
     if any(isinstance(one, (Traced, tuple, list, np.generic)) for one in (left, right)):
         raise Untraceable("`is` compiles only beside None, True, False and members of enums")
-    return const(left is right)
+    return const(left == right if isinstance(left, Ref) else left is right)
 
 
 def _is_in(item: Any, items: Any) -> Node:

@@ -55,7 +55,10 @@ def rearranged(function: Callable[..., Any], given: Any, *args: Any, **kwargs: A
 
     def made(positions: Any) -> Any:
         if not (value.array and np.may_share_memory(positions, value.positions)):
-            return like(value, _keeping_arrays(value.buffer.read(), positions))
+            result = like(value, _keeping_arrays(value.buffer.read(), positions))
+            if isinstance(result, Traced) and result.array and not (value.array or result.ndim):
+                result.array = None  # NumPy keeps its own numbers, and wraps those of Python
+            return result
         return Traced(value.buffer, positions, value.kind, True, const(False), value.whole)
 
     return nested(made, moved)
@@ -387,7 +390,7 @@ def _fill_diagonal(matrix: Traced, value: Any) -> None:
 
 
 for _name in """transpose swapaxes moveaxis squeeze expand_dims diagonal flip fliplr flipud rot90
-tile repeat delete broadcast_to split array_split hsplit vsplit real
+tile repeat delete broadcast_to split array_split hsplit vsplit
 matrix_transpose""".split():  # noqa: SIM905
     RULES[getattr(np, _name)] = partial(rearranged, getattr(np, _name))
 for _function in (np.reshape, np.ravel):

@@ -46,6 +46,7 @@ def _shaped(function: Any, value: Traced, *args: Any, **kwargs: Any) -> Any:
 
 _METHODS: dict[str, Callable[..., Any]] = {
     "copy": _copy,
+    "conj": lambda value: value,
     "flatten": lambda value, order="C": _copy(RULES[np.ravel](value, order=order)),
     "astype": _astype,
     "reshape": partial(_shaped, np.reshape),
@@ -55,7 +56,7 @@ _METHODS: dict[str, Callable[..., Any]] = {
     "item": _item,
     "tolist": _to_list,
 }
-_SAME_AS_FUNCTIONS = """all any argmax argmin argsort clip conj cumprod cumsum diagonal dot max mean
+_SAME_AS_FUNCTIONS = """all any argmax argmin argsort clip cumprod cumsum diagonal dot max mean
 min nonzero prod ravel repeat round searchsorted squeeze std sum swapaxes take trace var""".split()  # noqa: SIM905
 _ATTRIBUTES: dict[str, Callable[[Traced], Any]] = {
     "T": lambda value: RULES[np.transpose](value) if value.ndim else value,
@@ -71,11 +72,11 @@ _ATTRIBUTES: dict[str, Callable[[Traced], Any]] = {
 def _attribute(value: Traced, name: str) -> Any:
     if value.enum and name == "value":
         return RULES[int](value)
+    if name not in (*_ATTRIBUTES, *_METHODS, *_SAME_AS_FUNCTIONS):
+        raise Untraceable(f"the attribute {name} does not compile")
     guard(value.python & const(name != "real"), f"a number of Python's has no attribute {name}")
     if name in _ATTRIBUTES:
         return _ATTRIBUTES[name](value)
     if name in _METHODS:
         return Method(_METHODS[name], value)
-    if name in _SAME_AS_FUNCTIONS:
-        return Method(call, getattr(np, name), value)
-    raise Untraceable(f"the attribute {name} of an array does not compile")
+    return Method(call, getattr(np, name), value)

@@ -16,7 +16,7 @@ from interconnect.engine.compiled.tracing.arithmetic import cast, promoted, ufun
 from interconnect.engine.compiled.tracing.calls import call
 from interconnect.engine.compiled.tracing.context import RULES, Untraceable, guard, rule, tracing
 from interconnect.engine.compiled.tracing.forms import choose, form_of
-from interconnect.engine.compiled.tracing.indexing import array
+from interconnect.engine.compiled.tracing.indexing import Flat, array
 from interconnect.engine.compiled.tracing.values import (
     NUMBERS,
     Traced,
@@ -79,8 +79,8 @@ def _clip(value: Any, a_min: Any = None, a_max: Any = None, **named: Any) -> Any
     low, high = named.pop("min", a_min), named.pop("max", a_max)
     if named or (low is None and high is None):
         raise Untraceable("clip does not compile with these arguments")
-    value = value if low is None else ufunc(np.maximum, value, low)
-    return value if high is None else ufunc(np.minimum, value, high)
+    value = value if low is None else ufunc(np.maximum, low, value)
+    return value if high is None else ufunc(np.minimum, high, value)
 
 
 @rule(np.round, np.around)
@@ -120,6 +120,8 @@ def _linspace(start: Any, stop: Any, num: Any = 50) -> Any:
 
 @rule(np.diff)
 def _diff(given: Any, n: int = 1, axis: int = -1) -> Any:
+    if n < 1:
+        raise Untraceable("diff compiles only for a positive order")
     rows = array(RULES[np.moveaxis](given, axis, -1))
     for _ in range(n):
         rows = rows[..., 1:] - rows[..., :-1]
@@ -157,4 +159,6 @@ for _name in ("shape", "ndim", "size"):
     _query = getattr(np, _name)
     RULES[_query] = lambda value, *args, f=_query: f(lift(value).positions, *args)
 for _kind, _type in DTYPES.items():
-    RULES[_type.type] = lambda value, dtype=_type: array(value, dtype)[()]
+    RULES[_type.type] = lambda value, dtype=_type: array(value, dtype, copy=None)[()]
+RULES[np.real] = lambda value: value if isinstance(value, Traced) else lift(value)
+RULES[np.ndenumerate] = lambda a: zip(np.ndindex(lift(a).shape), Flat(lift(a)), strict=True)

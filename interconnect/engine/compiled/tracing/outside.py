@@ -56,6 +56,14 @@ class Ref:
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         return RULES["call"](self, *args, **kwargs)
 
+    def __eq__(self, other: object) -> bool:
+        """The log tells whether two things are one, but not whether they are two."""
+        if isinstance(other, Ref) and other is not self:
+            raise Untraceable("it compares blocks or functions")
+        return other is self
+
+    __hash__ = object.__hash__
+
     def __bool__(self) -> bool:
         if hasattr(self.value, "__len__") or hasattr(self.value, "__bool__"):
             raise Untraceable(f"the truth of {self.label} does not compile")

@@ -104,11 +104,16 @@ def _until(stop: bool, items: Any) -> Any:
 RULES[any], RULES[all] = partial(_until, True), partial(_until, False)
 
 
-def _extreme(better: Any, *given: Any, key: Any = lambda item: item) -> Any:
-    def step(best: Any, item: Any) -> Any:
-        return choose(truth(better(key(item), key(best))), item, best)
+def _rank(key: Any, item: Any) -> Any:
+    return item if key is None else RULES["call"](key, item)
 
-    return reduce(step, given if len(given) > 1 else given[0])
+
+def _extreme(better: Any, *given: Any, key: Any = None) -> Any:
+    def step(best: Any, pair: Any) -> Any:
+        return choose(truth(better(pair[0], best[0])), pair, best)
+
+    items = given if len(given) > 1 else given[0]
+    return reduce(step, ((_rank(key, item), item) for item in items))[1]
 
 
 RULES[min], RULES[max] = partial(_extreme, operator.lt), partial(_extreme, operator.gt)
@@ -117,7 +122,7 @@ RULES[min], RULES[max] = partial(_extreme, operator.lt), partial(_extreme, opera
 @rule(sorted)
 def _sorted(items: Any, *, key: Any = None, reverse: bool = False) -> list[Any]:
     """Bubble sort, which is stable as Python's is. Only with NaN could they differ."""
-    pairs = [(RULES["call"](key, item) if key else item, item) for item in items]
+    pairs = [(_rank(key, item), item) for item in items]
     if is_constant([rank for rank, _ in pairs]):
         pairs.sort(key=lambda pair: settled(pair[0]), reverse=reverse)
         return new_list(item for _, item in pairs)

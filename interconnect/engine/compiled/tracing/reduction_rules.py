@@ -58,8 +58,8 @@ def _counted(function: np.ufunc, name: str, rows: Traced) -> Any:
     """A sum or a product. Integers go one by one, so that each overflow shows."""
     if not rows.size:
         return natively(function.reduce, rows, -1)
-    if rows.whole.is_(False):
-        return _folded(op(name), rows)
+    if rows.whole.is_(False):  # NumPy's sum starts from 0, and so is never -0
+        return ufunc(function, _folded(op(name), rows), function.identity)
     if rows.kind == "b" and name == "add":
         return _folded(op(name), traced(cast(rows, "i"), "i"))
     columns = (rows[..., k] for k in range(rows.shape[-1]))

@@ -76,7 +76,11 @@ RULES[np.percentile] = lambda given, percent, axis=None: _quantile(given, percen
 @rule(np.searchsorted)
 def _searchsorted(table: Any, given: Any, side: str = "left") -> Any:
     table, value = lift(table), lift(array(given)[..., None])
-    guard(~truth(RULES[np.all](table[:-1] <= table[1:])), "the table is not sorted", "range")
+    guard(
+        ~truth(RULES[np.all](table <= RULES[np.append](table[1:], table[-1:]))),
+        "the table is not sorted",
+        "range",
+    )
     return total(~({"left": operator.ge, "right": operator.gt}[side](table, value)), -1)
 
 

@@ -190,6 +190,8 @@ class _Frame(Expressions):
     def _do_Global(self, node: ast.Global) -> None:
         if changed := bound_names(self.tree) & set(node.names):
             raise Impure(f"the global {min(changed)}, and changes it")
+        if self.parent:
+            self.refuse(node)
 
     def _do_Nonlocal(self, node: ast.Nonlocal) -> None:
         if self.parent is None:
@@ -200,6 +202,7 @@ class _Frame(Expressions):
         """A step that raises goes to the NumPy engine, and so do the handlers."""
         if node.finalbody:
             self.refuse(node)
+        tracing().untraced.append(tracing().located("it handles an exception"))
         self.execute(node.body + node.orelse)
 
     def _do_With(self, node: ast.With) -> None:

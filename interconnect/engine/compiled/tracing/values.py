@@ -284,6 +284,9 @@ def natively(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
     ordered = all(one.buffer.ordered and one.positions.flags.c_contiguous for one in arrays)
     result = function(*settled(args), **{name: settled(v) for name, v in kwargs.items()})
 
+    if arrays and isinstance(result, Iterator):
+        raise Untraceable("an iterator would not see changes of its array")
+
     def adopted(one: Any) -> Any:
         if not isinstance(one, np.ndarray):
             return one

@@ -216,6 +216,13 @@ def matched(self, t, x):
     return 3.0
 
 
+def same_or_copy(self, x):
+    z = x.copy()
+    for same in (z.conj(), np.real(z), np.float64(z), np.asarray(z, float), +z, z.astype(float)):
+        same += 1
+    return z
+
+
 def stopping_early(self, x):
     z = x.copy()
     any(z[i:].fill(i) or x[i] > 0 for i in range(2))
@@ -307,7 +314,10 @@ def shrinking(self, x):
 
 @pytest.mark.parametrize(
     "function",
-    [second_name, row_of, handed_on, late_binding, lazy, first_assigned_in_a_loop, masked, matched],
+    [
+        *(second_name, row_of, handed_on, same_or_copy, late_binding, lazy),
+        *(first_assigned_in_a_loop, masked, matched),
+    ],
 )
 def test_aliases_closures_generators_and_masks_compile(function, deferred):
     assert_engines_agree(fed(stateless(function)), 60)
@@ -407,3 +417,62 @@ def test_a_change_made_by_a_step_in_numpy_reaches_machine_code():
         return level[0]
 
     assert rows(stateless(y), 60).tolist() == [1] * 29 + [30] * 31
+
+
+def test_a_change_made_by_a_handler_reaches_machine_code():
+    level = np.ones(1)
+
+    def y(self, t):
+        try:
+            1 / (30 - t)
+        except ZeroDivisionError:
+            level[0] = t
+        return level[0]
+
+    assert rows(stateless(y), 60).tolist() == [1] * 29 + [30] * 31
+
+
+def test_the_sign_of_zero_is_numpys(deferred):
+    """An angle of 0 would be one of π."""
+
+    def y(self, t):
+        zero, long = np.full(2, -0.0 * t), np.full((9, 9), -0.0 * t)
+        sums = zero.sum(), zero @ [1, 1], (long @ np.ones(9))[0], long.mean()
+        return np.arctan2(0, [*sums, (-0.0 * t) ** 0.5, *zero**0.5])
+
+    assert rows(stateless(y), 3).tolist() == [[0] * 5 + [np.pi] * 2] * 3
+    assert not deferred
+
+
+@pytest.mark.filterwarnings("ignore:Most steps")
+def test_code_is_not_reused_after_something_that_it_read_has_changed():
+    gain = np.ones(1)
+
+    class Settings(NamedTuple):
+        level: np.ndarray = gain
+
+    scaled, line = np.vectorize(lambda value: value * gain[0]), np.poly1d(gain)
+    blocks = [
+        stateless(lambda self, t: Settings().level[0] * t),
+        stateless(lambda self, t: scaled(1.0) * t),
+        stateless(lambda self, t: line(1.0) * t),
+    ]
+    for value in (1, 3):
+        gain[0] = value
+        assert [rows(block, 2).tolist() for block in blocks] == [[value, 2 * value]] * 3
+
+
+def test_super_gives_a_class_method_the_class_of_the_block(deferred):
+    class Base(Block):
+        k = 2
+        gain = classmethod(lambda cls: cls.k)
+
+    class Derived(Base):
+        k = 5
+
+        @output
+        def y(self, t):
+            return super().gain() * t + super().k
+
+    assert rows(Derived(), 2).tolist() == [7, 12]
+    assert not deferred
