@@ -5,14 +5,14 @@ from contextlib import suppress
 
 import numpy as np
 
-from blocks.arguments import Matrix
+from blocks.arguments import Matrix, Vector
 from blocks.lqr import UnstableError
 from blocks.lqr.lagged import Lags
 from interconnect.fitting import support
 from interconnect.fitting.closed_loop import Margins, margins, step_response, with_integral_action
 from interconnect.fitting.feedback import Feedback, equilibrium, optimal_gain, with_set_points
 from interconnect.fitting.orders import Search, choose, left_in_residuals
-from interconnect.fitting.output_fit import OutputFit
+from interconnect.fitting.output_fit import RISK, OutputFit
 from interconnect.fitting.refinement import refined
 from interconnect.fitting.simulation import Start
 from interconnect.fitting.support import LEAST_SHARE, SAFE_SHARE
@@ -20,9 +20,10 @@ from interconnect.fitting.validation import POOR_FIT, Parts, Validation, validat
 from interconnect.fitting.windows import Triangle, Windows, joined
 from interconnect.io.logs.log import Log
 
-_CLEAR_SHARE = 0.9
+_CLEAR_SHARE, _REFUTED_SHARE = 0.9, 0.2
 _OUTLIER = 0.2
 _FRAGILE = 3  # a peak sensitivity
+_IDLE = 1e-3  # a loop gain, and a ratio of costs
 _OTHER_WEIGHTS = 10, 100, 1e4, 0.1, 0.01  # an unstable plant may need a firmer controller
 _RICHER = "Record longer, with steps of several sizes and lengths in each input, short ones too"
 
@@ -58,16 +59,17 @@ def fit_outputs(
     residuals[times] = windows.residuals(times, layout, theta) * windows.spread[: layout.outputs]
 
     notes = [*log.notes, *_on_the_log(log, search, residuals)]
-    notes += [] if lack else _on_the_model(log, search, layout, best, validation)
-    feedback, no_controller = None, lack and f"too little excitation: {lack}"
+    doubts = [] if lack else [*_on_the_model(log, search, layout, best, validation)]
+    feedback, found, no_controller = None, None, lack and f"too little excitation: {lack}"
     if not lack:
         try:
-            feedback, doubts = _supported(windows, layout, coefficients, models, Q, R, integral)
-            notes += doubts
+            feedback, more = _supported(windows, layout, coefficients, models, Q, R, integral)
         except _Withheld as reason:
-            no_controller = str(reason)
-    found = feedback and margins(feedback)
-    notes += _on_the_controller(feedback, found) if feedback and found else []
+            no_controller, notes, doubts = str(reason), notes + doubts, []
+        else:
+            found = margins(feedback)
+            doubts += [*more, *_on_the_margins(found)]
+            notes += _on_the_controller(feedback, found, Q, R, windows.spread)
     rest = equilibrium(layout, coefficients, c, windows.centre, windows.spread)
     y_op, u_op = np.split(rest, [layout.outputs])
     return OutputFit(
@@ -85,7 +87,8 @@ def fit_outputs(
         step_response=None if feedback is None else step_response(feedback),
         no_controller=no_controller,
         log=log,
-        notes=tuple(notes),
+        doubts=tuple(doubts),
+        notes=(" ".join([RISK, *doubts]), *notes) if doubts else tuple(notes),
         _feedback=feedback,
         _start=Start(triangle, windows.centre, windows.spread, constant),
     )
@@ -102,6 +105,7 @@ def _supported(
 ) -> tuple[Feedback, list[str]]:
     """The optimal controller and the doubts about it, if the data support it."""
     likely = support.Likely.of(windows, layout, layout.lags + 2)
+    longer = support.Likely.of(windows, layout, 2 * layout.lags + 8)
 
     def tried(factor: float) -> tuple[Feedback, float, int]:
         try:
@@ -115,37 +119,38 @@ def _supported(
         return feedback, likely.stabilised_share(law), failed
 
     feedback, share, failed = tried(1)
-    if share >= SAFE_SHARE and not failed:
-        return feedback, [*_on_slow_modes(windows, feedback)]
-    doubt = "the optimal controller of the model " + (
+    doubt = (
         f"stabilises an estimated {share:.0%} of the models that fit the data about as well"
         if share < LEAST_SHARE or not failed
         else f"destabilises {failed} of the {len(models)} models fitted to parts of the log"
     )
     if share >= LEAST_SHARE and failed <= 1:
-        return feedback, [f"Take care: {doubt}. {_RICHER}."]
+        doubts = [doubt] * (share < SAFE_SHARE or failed > 0)
+        doubts += _on_slow_modes(longer, feedback)
+        return feedback, [f"The controller {'. It '.join(doubts)}. {_RICHER}."] * bool(doubts)
+    reason = f"the optimal controller of the model {doubt}. {_RICHER}"
     for factor in _OTHER_WEIGHTS:
         with suppress(_Withheld):
-            _, share, failed = tried(factor)
+            other, share, failed = tried(factor)
             if share >= _CLEAR_SHARE and failed <= 1:
-                other = f"Or multiply R by {factor:g}: these data support that controller"
+                _on_slow_modes(longer, other)  # so that the advice is not withheld in its turn
+                reason += f". Or multiply R by {factor:g}: these data support that controller"
                 break
-    else:
-        raise _Withheld(f"{doubt}. {_RICHER}")
-    raise _Withheld(f"{doubt}. {_RICHER}. {other}")
+    raise _Withheld(reason)
 
 
-def _on_slow_modes(windows: Windows, feedback: Feedback) -> Iterator[str]:
+def _on_slow_modes(longer: support.Likely, feedback: Feedback) -> list[str]:
     """A slow mode that the outputs hardly show is missed by few lags, but not by many."""
-    longer = support.Likely.of(windows, feedback.layout, 2 * feedback.layout.lags + 8)
-    if longer.layout.lags <= feedback.layout.lags + 2:
-        return
-    if (share := longer.stabilised_share(feedback.law())) < _CLEAR_SHARE:
-        yield (
-            f"Take care: the controller stabilises an estimated {share:.0%} of the models with "
-            f"{longer.layout.lags} lags that fit the data, so the log may hide a slow mode. "
-            f"{_RICHER}."
-        )
+    law, lags = feedback.law(), longer.layout.lags
+    if lags <= feedback.layout.lags + 2 or (share := longer.stabilised_share(law)) >= _CLEAR_SHARE:
+        return []
+    doubt = (
+        f"stabilises an estimated {share:.0%} of the models with {lags} lags that fit the data, so "
+        "the log may hide a slow mode"
+    )
+    if share < _REFUTED_SHARE and longer.refute(law):
+        raise _Withheld(f"the optimal controller of the model {doubt}. {_RICHER}")
+    return [doubt]
 
 
 def _on_the_log(log: Log, search: Search, residuals: Matrix) -> Iterator[str]:
@@ -170,12 +175,12 @@ def _on_the_model(
 ) -> Iterator[str]:
     if best != layout and not validation.white:
         yield (
-            f"Take care: the data call for --lags {best.lags} --delay {best.delay}, and the model "
+            f"The data call for --lags {best.lags} --delay {best.delay}, and the model "
             "that you asked for leaves part of them unexplained."
         )
     if validation.mean_fit < POOR_FIT:
         yield (
-            "Take care: the model simulates the data that were left out poorly. Disturbances "
+            "The model simulates the data that were left out poorly. Disturbances "
             "outweigh the inputs, the plant is not linear over this range, or each kind of "
             "movement occurs only once. Record several steps about one operating point."
         )
@@ -186,11 +191,23 @@ def _on_the_model(
         )
 
 
-def _on_the_controller(feedback: Feedback, found: Margins) -> Iterator[str]:
+def _on_the_margins(found: Margins) -> Iterator[str]:
     if found.sensitivity > _FRAGILE:
         yield (
-            f"Take care: the peak sensitivity is {found.sensitivity:.3g}, so a small error of the "
-            "model can destabilise the loop. If the plant is stable, raise R."
+            f"The peak sensitivity is {found.sensitivity:.3g}, so a small error of the model can "
+            "destabilise the loop. If the plant is stable, raise R."
+        )
+
+
+def _on_the_controller(
+    feedback: Feedback, found: Margins, Q: Matrix, R: Matrix, spread: Vector
+) -> Iterator[str]:
+    y, u = np.split(spread**2, [len(Q)])
+    ratio = (Q.diagonal() @ y) / (R.diagonal() @ u)
+    if 0 < ratio < _IDLE and found.sensitivity < 1 + _IDLE and found.phase == np.inf:
+        yield (
+            "The controller hardly reacts to the outputs, because Q and R are in the units of the "
+            f"log. To weigh its outputs and inputs alike, multiply R by {ratio:.0e}."
         )
     if feedback.rate and feedback.layout.outputs > feedback.layout.inputs:
         yield (

@@ -23,6 +23,10 @@ from interconnect.io.logs.log import Log
 if TYPE_CHECKING:
     from scipy.signal import StateSpace
 
+RISK = (
+    "The controller may be unstable on the real plant. Try it only with limits on its input and a "
+    "way to stop it."
+)
 _POLES_SHOWN = 4
 _ZERO = 1e-5  # round-off scatters the repeated pole of a delay this far
 
@@ -50,8 +54,10 @@ class OutputFit:
         What the model predicts of the closed loop.
     no_controller
         Why those two, `K`, `controller` and `tracking` are None, if they are.
+    doubts
+        Why the controller may be unstable on the real plant. Empty if no check says so.
     notes
-        What was dropped or assumed, and what not to rely on.
+        What was dropped or assumed, and what not to rely on. Any doubts make up the first.
     """
 
     layout: Lags
@@ -68,6 +74,7 @@ class OutputFit:
     step_response: StepResponse | None
     no_controller: str | None
     log: Log
+    doubts: tuple[str, ...]
     notes: tuple[str, ...]
     _feedback: Feedback | None
     _start: Start
@@ -177,6 +184,7 @@ class OutputFit:
                 "dropped": (~log.usable).sum(),
                 "sample_time": log.sample_time,
                 "residuals": {"rms": self.residual_rms},
+                "doubts": self.doubts,
                 "notes": self.notes,
             }
         )
@@ -185,7 +193,7 @@ class OutputFit:
         return (
             f"OutputFit of {self.log.usable.sum():,} transitions: lags {self.lags}, delay "
             f"{self.delay}; fit {self.validation.mean_fit:.0f}%; "
-            f"{'no' if self._feedback is None else 'a'} controller"
+            f"{'no' if self._feedback is None else 'a doubtful' if self.doubts else 'a'} controller"
         )
 
     def __str__(self) -> str:
@@ -193,7 +201,10 @@ class OutputFit:
 
     def _paragraphs(self) -> Iterator[str]:
         ys, us = text.headings(self.log, "y")
-        yield from text.opening(self.log, "y", self.notes)
+        if self.doubts:
+            items = [f"Warning: {RISK}", *(f"- {doubt}" for doubt in self.doubts)]
+            yield "\n".join(map(text.wrapped, items))
+        yield from text.opening(self.log, "y", self.notes[bool(self.doubts) :])
         late = (
             f"the inputs act {text.counted(self.delay, 'sample')} late"
             if self.delay
@@ -226,12 +237,13 @@ class OutputFit:
         )
         yield "\n".join(
             [
-                f"Controller: {states}, {'with' if self.integral else 'without'} integral action",
+                f"Controller: {states}, {'with' if self.integral else 'without'} integral action"
+                + ". See the warning above" * bool(self.doubts),
                 text.wrapped(
                     f"Closed-loop poles of the model: {text.listed(closed, _POLES_SHOWN)}"
                 ),
                 text.wrapped(str(self.margins)),
-                "Predicted answer to a step of 1 in the set point:",
+                "Predicted response to a step of 1 in the set point:",
                 text.table(rows, ys, ["ends at", "overshoot %", "steps to 5%", "peak input"], 4),
             ]
         )

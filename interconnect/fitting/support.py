@@ -98,6 +98,7 @@ class Likely(NamedTuple):
 
     windows: Windows
     layout: Lags
+    estimate: Matrix
     models: list[Matrix]
 
     @classmethod
@@ -118,7 +119,11 @@ class Likely(NamedTuple):
         theta, rng = triangle.theta(), np.random.default_rng(0)
         count = 200 if richer.size <= 30 else 100 if richer.size <= 80 else 30
         draws = rng.normal(size=(count, *theta.shape))
-        return cls(windows, richer, [theta + triangle.deviation(draw) for draw in draws])
+        return cls(windows, richer, theta, [theta + triangle.deviation(draw) for draw in draws])
+
+    def refute(self, law: Law) -> bool:
+        """Whether a law destabilises the estimate itself, and not only some draws."""
+        return not stabilises(law, self.windows, self.layout, self.estimate)
 
     def stabilised_share(self, law: Law) -> float:
         """The share of them that a law stabilises."""

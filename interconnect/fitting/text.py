@@ -78,7 +78,9 @@ def table(matrix: np.ndarray, rows: Sequence[str], columns: Sequence[str], digit
 
 def wrapped(text: str) -> str:
     """A paragraph whose later lines are indented."""
-    return textwrap.fill(text, _WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+    whole = text.replace(" +/- ", "\0+/-\0")  # a pair of poles stays on one line
+    lines = textwrap.fill(whole, _WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+    return lines.replace("\0", " ")
 
 
 def plain(value: Any) -> Any:

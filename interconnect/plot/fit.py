@@ -176,7 +176,9 @@ def _step_response(ax: Axes, fit: OutputFit) -> None:
         ax, np.arange(len(own), dtype=float) * (fit.log.sample_time or 1.0), own, fit.log.states
     )
     ax.axhline(1, color="0.3", linewidth=0.8, linestyle="--")
-    ax.set(title="Predicted answer of each output\nto a step in its set point")
+    ax.set(title="Predicted response of each output\nto a step in its set point")
+    if fit.doubts:
+        ax.set_title("Predicted step response\nThe real loop may be unstable", color=COLOURS[1])
     ax.set(xlabel=plain(fit.log.time or "Sample"))
 
 

@@ -86,7 +86,7 @@ def plants():
                 counts["withheld"] += 1
             else:
                 stable = "stable" if loop_radius(plant, result.controller) < 1 else "UNSTABLE"
-                counts[f"{stable}, {'with' if result.notes else 'without'} a note"] += 1
+                counts[f"{stable}, {'with' if result.doubts else 'without'} a warning"] += 1
         print(
             "Under feedback:" if feedback else "Open loop:",
             dict(sorted(counts.items())),

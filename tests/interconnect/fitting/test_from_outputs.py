@@ -6,6 +6,7 @@ from scipy import signal
 
 from interconnect.fitting import fit
 from interconnect.io import read_log
+from tests.benchmarks.fits import hidden_state
 from tests.interconnect.fitting.plants import (
     FLYWHEEL,
     LAG,
@@ -151,15 +152,40 @@ def test_a_controller_too_bold_for_the_data_is_withheld_and_the_advice_works():
     with pytest.warns(UserWarning, match="no controller.*multiply R by") as caught:
         fitted(data, R=1e-4, lags=4, delay=0)
     factor = float(str(caught[-1].message).split("multiply R by ")[1].split(":")[0])
-    with pytest.warns(UserWarning, match="Take care.*stabilises an estimated 9"):
+    with pytest.warns(UserWarning, match="may be unstable.*stabilises an estimated 9"):
         assert loop_radius(LAG, fitted(data, R=1e-4 * factor, lags=4, delay=0).controller) < 1
+
+
+def test_a_controller_that_a_longer_model_refutes_is_withheld():
+    """The controller of the chosen model, with 2 lags, destabilises this stable plant."""
+    with pytest.warns(UserWarning, match="no controller.*12 lags.*slow mode.*Record longer"):
+        assert fitted(hidden_state(1020, feedback=False)[1], R=0.1).controller is None
+
+
+def test_the_risk_of_a_doubtful_controller_comes_first():
+    plant, data = hidden_state(1014, feedback=False)
+    with pytest.warns(UserWarning, match="^The controller may be unstable on the real.*poorly"):
+        result = fitted(data, R=0.1)
+    assert loop_radius(plant, result.controller) > 1
+    assert str(result).startswith("Warning: The controller may be unstable on the real plant")
+    assert str(result).count("Disturbances") == 1
+    assert "poorly" in result.to_dict()["doubts"][0]
+    assert fitted(OPEN).doubts == ()
+
+
+def test_units_that_leave_the_controller_idle_are_named_and_the_advice_works():
+    data = {"y": 1e-6 * OPEN["y"], "u": OPEN["u"]}
+    with pytest.warns(UserWarning, match="hardly reacts.*multiply R by") as caught:
+        assert not fitted(data).doubts
+    factor = float(str(caught[0].message).split("multiply R by ")[1].rstrip("."))
+    assert 1.02 < fitted(data, R=factor).margins.sensitivity < 2
 
 
 def test_inputs_that_were_logged_with_their_effect():
     data = {"y": OPEN["y"][1:], "u": OPEN["u"][:-1]}
     with pytest.warns(UserWarning, match="--shift-inputs|poorly") as caught:
         fitted(data)
-    assert "--shift-inputs" in str(caught[0].message)
+    assert "--shift-inputs" in str(caught[1].message)
     shifted = fitted(data, shift_inputs=True).model
     assert relative_error(*(abs(response(p, BAND)) for p in (shifted, LAG))) < 0.03
 
