@@ -74,7 +74,8 @@ class History(Block):
     def initial_state(self) -> Past:
         z = self.layout.at_rest(self.y0, self.u0)
         offset = self.y0 - self.initial @ np.concatenate((z, self.u0))
-        screen = Screen(np.zeros(len(offset)), 2.0 * self.initial.shape[1] + 10, False, 0.0)
+        none = np.zeros(len(offset))
+        screen = Screen(none, 2.0 * self.initial.shape[1] + 10, False, 0.0, none)
         return Past(z, self.u0, self.u0, self.initial, offset, 0.0, True, 0.0, screen)
 
     @output
@@ -118,11 +119,15 @@ class History(Block):
         return np.concatenate((z if _fresh else state.z, _acted, z))
 
     @output
-    def _streak(self, state: Past, _fresh: bool, _excess: Vector, measured: Vector) -> float:
+    def _streak(
+        self, state: Past, _fresh: bool, _error: Vector, _excess: Vector, measured: Vector
+    ) -> float:
         if _excess.max() > 0:
             return -_ONSET if state.screen.suspect else 0.0
         if not measured.min() > 0:
             return 0.0
+        if state.screen.runs_away(_error):
+            return self.layout.lags + 1.0
         return 1.0 if _fresh else state.streak + 1.0
 
     @output
@@ -151,7 +156,7 @@ class History(Block):
         streak, lost = min(_streak, float(self.layout.lags)), _fresh and not measured.max() > 0
         transitions = state.transitions + (1.0 if valid else 0.0)
         coefficients = theta[: self.layout.outputs]
-        screen = state.screen.after(_error, _excess, measured, 3.0 * self.layout.lags + 10)
+        screen = state.screen.after(_error, _excess, measured, valid, 3.0 * self.layout.lags + 10)
         if _fresh:  # the plant may not have been at rest
             screen = screen.paused(float(self.layout.lags))
         return Past(z, sent, steady, coefficients, offset, streak, bool(lost), transitions, screen)

@@ -40,8 +40,8 @@ def stationary_covariance(A: Matrix, C: Matrix, W: Matrix, V: Matrix) -> Matrix:
 
 def lqg_law(A: Matrix, B: Matrix, C: Matrix, Q: Matrix, R: Matrix, W: Matrix, V: Matrix) -> Law:
     """The law of least `stationary_cost` among those that may use the newest y."""
+    M = correct(C, V, stationary_covariance(A, C, W, V))[0]  # first, to name a mode that C hides
     K = require_optimum(A, B, Q, R)[0]
-    M = correct(C, V, stationary_covariance(A, C, W, V))[0]
     F, kept = A + B @ K, np.eye(len(A)) - M @ C
     return F @ kept, F @ M, K @ kept, K @ M
 

@@ -19,3 +19,9 @@ def test_the_lqg_law_costs_what_the_two_riccati_equations_say():
 def test_a_law_that_does_not_stabilise_costs_infinitely_much():
     a, b, c, d = lqg_law(*PROBLEM)
     assert stationary_cost(*PROBLEM, (a, b, -c, -d)) == np.inf
+
+
+def test_a_hidden_integrator_is_blamed_on_the_sensors():
+    A, B, C, one = np.diag([1.0, 0.5]), np.ones((2, 1)), np.array([[0.0, 1]]), np.eye(1)
+    with pytest.raises(ValueError, match="C does not see"):
+        lqg_law(A, B, C, C.T @ C, one, np.eye(2), one)

@@ -209,6 +209,14 @@ def test_a_load_far_above_the_noise_causes_no_burst(load, noise):
     assert disturbed(load, noise=noise)[1].max() < 0.5 * GAIN / 2  # half of what no control leaves
 
 
+def test_a_plant_that_runs_away_is_not_taken_for_a_load():
+    online, rig = controller(UniformDither(1, 0.3), 10, forgetting=0.98), Rig(noise=0.01)
+    rig.run(online, 80)
+    rig.A = A + np.diag([1.3, 0])
+    rig.run(online, 12)
+    assert online.transitions > online.t - 1 - 10 - 8
+
+
 def test_a_model_that_the_lags_cannot_hold_warns():
     late = signal.dlti([1], [1, -0.5, 0, 0, 0, 0])
     with pytest.warns(UserWarning, match="lags=3.*5 are enough"):
