@@ -111,7 +111,7 @@ tracing = active.get
 
 
 def rule(*functions: Any) -> Callable[[Any], Any]:
-    """Make a function the rule of these."""
+    """Register what to do in place of these functions."""
     return lambda function: RULES.update(dict.fromkeys(functions, function)) or function
 
 

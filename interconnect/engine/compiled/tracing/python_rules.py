@@ -86,8 +86,8 @@ for _name in "add sub mul truediv floordiv mod pow matmul neg lt le gt ge eq ne"
     RULES[getattr(operator, _name)] = getattr(operator, _name)
 
 
-def _until(stop: bool, items: Any) -> Any:
-    """`any` and `all`. Python may stop at any item, so making the later ones may change nothing."""
+def _any_or_all(stop: bool, items: Any) -> Any:
+    """Python stops at the first item whose truth is `stop`, so no item may have an effect."""
     state, found = tracing(), const(False)
     last, first_write = state.joins[-1], len(state.writes)
     stamp, last.stamp = last.stamp, state.tick()  # this keeps lists from changing
@@ -101,7 +101,7 @@ def _until(stop: bool, items: Any) -> Any:
     return number(found if stop else ~found, python=True)
 
 
-RULES[any], RULES[all] = partial(_until, True), partial(_until, False)
+RULES[any], RULES[all] = partial(_any_or_all, True), partial(_any_or_all, False)
 
 
 def _rank(key: Any, item: Any) -> Any:

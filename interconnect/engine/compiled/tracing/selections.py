@@ -1,7 +1,7 @@
 """Parts of an array whose size is known only when it runs, such as `x[x > 0]` and `x[:t]`.
 
 A selection is the whole array and a mask. It lasts only within an expression, through arithmetic
-and up to a reduction or an assignment. Any other use takes the size that it has in the example.
+and up to a reduction or an assignment. Any other use assumes that it selects the same in each step.
 """
 
 from collections.abc import Callable
