@@ -57,13 +57,14 @@ class StepResponse:
         Where each output ends after its own step. It is 1 unless too few inputs hold it there.
     overshoot, settling
         How far each goes past that, as a share of it, and the samples until it stays within 5%.
+        That is NaN if it takes longer than the simulation, which ends after 20,000 samples.
     """
 
     y: Array
     u: Array
     final: Vector
     overshoot: Vector
-    settling: np.ndarray
+    settling: Vector
 
 
 def margins(feedback: Feedback) -> Margins:
@@ -101,7 +102,7 @@ def step_response(feedback: Feedback) -> StepResponse:
     to_u, states = np.hstack([d[:, :n] @ C, c]), np.zeros(G.shape)
     final = np.array(np.linalg.solve(np.eye(len(F)) - F, G)[:n].diagonal(), float)
     size = np.maximum(np.abs(final), 1e-9)
-    y, u, settling = [], [], np.zeros(n, int)
+    y, u, settling = [], [], np.zeros(n)
     for t in range(_LONGEST):
         y.append(states[:n])
         u.append(to_u @ states + d[:, n:])
@@ -111,6 +112,7 @@ def step_response(feedback: Feedback) -> StepResponse:
         states = F @ states + G
     own = np.array(y).diagonal(axis1=1, axis2=2)
     overshoot = np.maximum(((own - final) * np.sign(final)).max(axis=0) / size, 0)
+    settling[settling == _LONGEST] = np.nan
     return StepResponse(np.array(y), np.array(u), final, overshoot, settling)
 
 

@@ -247,6 +247,8 @@ class OutputFit:
                 text.table(rows, ys, ["ends at", "overshoot %", "steps to 5%", "peak input"], 4),
             ]
         )
+        if np.isnan(step.settling).any():
+            yield f"The response has not settled after {len(step.y):,} steps. Try a lower R."
 
     def _plant(self) -> Law:
         return *self.layout.system(self.coefficients), np.zeros(self.layout[:2])

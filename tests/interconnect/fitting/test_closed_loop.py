@@ -6,6 +6,7 @@ from scipy import signal
 
 from interconnect import Stepper
 from interconnect.fitting import fit
+from interconnect.graph.quiet import ignoring
 from tests.interconnect.fitting.plants import (
     FLYWHEEL,
     LAG,
@@ -113,3 +114,11 @@ def test_the_diagram_compiles():
     rows = np.random.default_rng(0).normal(20, 1, (2, 30, 1))
     diagram = exact(FLYWHEEL, integral=True).diagram(4.9, 5.1)
     assert_engines_agree(diagram, 30, inputs={"y": rows[0], "reference": rows[1]})
+
+
+def test_a_response_that_outlasts_the_simulation_has_no_settling_time():
+    plant = signal.dlti([1e-5], [1, -0.99999]).to_ss()  # at R = 1 it settles in 212,000 steps
+    with ignoring(UserWarning):
+        result = fit(logged(plant, 100), outputs="y", inputs="u")
+    assert np.isnan(result.step_response.settling[0])
+    assert "has not settled after 20,000 steps" in str(result)
