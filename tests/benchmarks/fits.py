@@ -79,7 +79,7 @@ def hidden_state(seed, feedback):
 def plants():
     for feedback in (False, True):
         counts = Counter()
-        for seed in range(1000, 1000 + LOGS):
+        for seed in range(2000, 2000 + LOGS):
             plant, data = hidden_state(seed, feedback)
             result = fit(data, outputs="y", inputs="u", R=0.1)
             if result.controller is None:
