@@ -62,6 +62,14 @@ def _effects(layout: Lags, coefficients: Matrix, Q: Matrix) -> Vector:
     return (columns * (Q @ columns)).sum(axis=0).reshape(-1, layout.inputs).sum(axis=0)
 
 
+def _cancelled(layout: Lags, coefficients: Matrix, R: Matrix) -> Vector:
+    """For each output: 1 if the inputs' coefficients sum to zero, down to 0 if 5% remain."""
+    lagged = coefficients[:, layout.first_input :].reshape(layout.outputs, -1, layout.inputs)
+    lasting = (lagged.sum(axis=1) ** 2 / np.diag(R)).sum(axis=1)
+    little = 0.05**2 * ((lagged**2).sum(axis=1) / np.diag(R)).sum(axis=1)
+    return np.maximum(little - lasting, 0.0) / np.where(little > 0, little, 1.0)
+
+
 def per_weight(Q: Matrix) -> Vector:
     """1 / Q_ii for each entry that has a weight, and zero for the others."""
     weighed = np.diag(Q) > 0
@@ -76,14 +84,15 @@ def steady_state(
     offset: Vector,
     r: Vector,
     pull: Vector,
+    slack: float = _SLACK,
 ) -> Vector:
     """The equilibrium [z; u] of y⁺ = coefficients [z; u] + offset that is best for the set point.
 
     With pull = R near, it has the least (y - r)ᵀ Q (y - r) + (u - near)ᵀ R (u - near). If `near` is
     the last such u, the sequence tends to the input that holds y at r. But a young model, whose
     static gain may be near zero, cannot ask for a leap. Nor can one that has learned a drift and so
-    has no equilibrium, since the balance may be missed at a price. Matrices are solved column by
-    column.
+    has no equilibrium, since a balance from which the inputs have cancelled may be missed at a
+    price. Matrices are solved column by column.
     """
     p, size = layout.outputs, layout.outputs + layout.inputs
     resting = layout.resting()
@@ -95,7 +104,7 @@ def steady_state(
     # an integrator that no input reaches.
     system[:p, :p] += 1e-20 * np.trace(Q) * np.eye(p)
     system[size:, size:] -= 1e-20 / (np.trace(Q) + 1e-100) * np.eye(p)
-    system[size:, size:] -= _SLACK * np.diag(per_weight(Q))
+    system[size:, size:] -= slack * np.diag(per_weight(Q) * _cancelled(layout, coefficients, R))
     known = np.concatenate((system[:p, :p] @ r, pull, offset))
     return resting @ solve(system, known.reshape(size + p, -1)).reshape(known.shape)[:size]
 

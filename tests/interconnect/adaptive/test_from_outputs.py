@@ -271,6 +271,16 @@ def test_a_free_input_makes_up_for_one_at_its_limit():
     )
 
 
+def test_one_input_brings_two_slow_outputs_to_the_nearest_point():
+    slow, weak = np.diag([0.99, 0.8]), np.array([0.01, 0.2])  # both static gains are 1
+    model = slow, weak[:, None], np.eye(2)
+    online = OnlineController.from_outputs(np.eye(2), 1e-3, None, lags=1, model=model)
+    x = np.ones(2)
+    for _ in range(60):
+        x = slow @ x + weak * online.step(x, reference=[2, 0])
+    assert online.state["history"].steady == pytest.approx(1, abs=0.02)
+
+
 def test_a_weak_input_reaches_its_set_point_whatever_R():
     loop = output_loop(StateSpace(0.5, 0.005), 1, 100, DITHER, reference=0.5, lags=1)
     assert simulate(loop, 100, engine="numpy")["controller.u"][-1] == pytest.approx(50, rel=1e-3)
