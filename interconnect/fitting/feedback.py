@@ -87,7 +87,7 @@ def with_set_points(
     scaled, Q, R = _scaled(layout, coefficients, Q, R, spread)
     Q, R = Q / (np.trace(Q) or 1), _TIE * R / np.trace(R)
     r, d = np.split(np.diag(np.tile(1 / spread[:n], 2)), 2)
-    rest = steady_state(layout, scaled, Q, R, d, r, np.zeros((m, 2 * n)))
+    rest = steady_state(layout, scaled, Q, R, d, r, np.zeros((m, 2 * n)), slack=0.0)
     gains = np.hstack([-K, np.eye(m)]) * (layout.resting() @ spread) @ rest
     return Feedback(layout, coefficients, K, gains[:, :n], gains[:, n:], 0.0)
 

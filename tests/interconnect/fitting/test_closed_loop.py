@@ -122,3 +122,14 @@ def test_a_response_that_outlasts_the_simulation_has_no_settling_time():
         result = fit(logged(plant, 100), outputs="y", inputs="u")
     assert np.isnan(result.step_response.settling[0])
     assert "has not settled after 20,000 steps" in str(result)
+
+
+def test_the_steady_state_is_exact_where_the_input_s_coefficients_nearly_cancel():
+    u = np.random.default_rng(0).normal(size=200)
+    y = np.c_[
+        signal.lfilter([0, 1, -0.99], [1, -1.3, 0.42], u),
+        signal.lfilter([0, 1, -0.98], [1, -0.2, -0.56], u),
+    ]  # both static gains are 1/12, so the nearest point is half way
+    with ignoring(UserWarning):
+        result = fit({"y": y, "u": u}, outputs="y", inputs="u")
+    np.testing.assert_allclose(result.step_response.final, 0.5, atol=1e-4)
