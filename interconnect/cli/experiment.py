@@ -48,7 +48,7 @@ def add_options(parser: ArgumentParser, policy: dict[str, Any] | None = None) ->
         "problem",
         nargs="?",
         metavar="PROBLEM",
-        help="a JSON, .npz or .mat file with A, B, Q and R, or a name from --list "
+        help="a JSON, .npz or .mat file with A, B, Q and R, or a name from `algoloop run --list` "
         "(default: laplacian, the paper's first experiment)",
     )
     parser.add_argument("--name", help="which problem, if the file holds several")

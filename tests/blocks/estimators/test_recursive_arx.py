@@ -48,7 +48,7 @@ def test_feedback_alone_does_not_excite():
 def test_centred_data_give_least_squares_with_a_constant():
     rng = np.random.default_rng(0)
     rows, valid = 5 + rng.normal(size=(40, 5)), rng.random(40) < 0.7
-    trace = run_block(Centring(2, 1), transition=rows, valid=valid)
+    trace = run_block(Centring(2, 1), transition=rows, valid=valid, changed=np.zeros(40))
     found = np.linalg.lstsq(np.hstack([trace["x"], trace["u"]]), trace["x_next"])[0]
     expected = np.linalg.lstsq(np.c_[rows[valid, :3], valid[valid]], rows[valid, 3:])[0]
     np.testing.assert_allclose(found, expected[:3], atol=1e-12)

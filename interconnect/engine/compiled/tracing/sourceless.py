@@ -133,7 +133,8 @@ def _shown(names: frozenset[str], value: Any) -> Any:
     """A value for the bytecode. Python would run the methods of a named tuple behind our back."""
     if isinstance(value, tuple):
         own = {name for cls in type(value).__mro__[:-2] for name in vars(cls)}
-        if used := own & names - {*getattr(value, "_fields", ()), "_replace", "_fields", "_asdict"}:
+        plain = {*getattr(value, "_fields", ()), "_replace", "_fields", "_asdict"}
+        if used := own & (names | {"__getattr__"}) - plain:
             raise Untraceable(f"a function uses {type(value).__name__}.{min(used)}, and {_ADVICE}")
         return getattr(value, "_make", tuple)([_shown(names, part) for part in value])
     return _Handle(value, names) if callable(value) and not is_local(value) else value

@@ -31,7 +31,8 @@ from interconnect.engine.compiled.tracing.context import (
 
 KINDS = {dtype: kind for kind, dtype in DTYPES.items()}
 NUMBERS = (bool, int, float, complex, np.number, np.bool_)
-_HARMLESS = ("__getnewargs__", "__repr__", "__str__", "__replace__", "__annotate_func__")
+_HARMLESS = {"__getnewargs__", "__repr__", "__str__", "__replace__", "__annotate_func__"}
+_HARMLESS |= {"__getattr__"}  # the tracer looks attributes up without it
 
 
 class StandIn:

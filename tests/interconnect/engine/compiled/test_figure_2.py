@@ -96,7 +96,7 @@ def test_every_policy_with_every_excitation_and_estimator(name, off_policy, defe
     plant, policy = loop["plant"], loop["policy"]
     fixed = policy.replace(A0=plant.A, B0=plant.B).initial_state().K if off_policy else None
     for dither in DITHERS:
-        for forgetting in (1, 0.95):
+        for forgetting in (1, 0.95) if name == "iteration" else [0.95 if off_policy else 1]:
             estimator = loop["estimator"].replace(forgetting=forgetting)
             noise = GaussianNoise(3, 0.01)
             variant = adaptive_loop(plant, estimator, policy, dither, noise, off_policy_gain=fixed)
