@@ -13,20 +13,26 @@ _ONCE = {"deadline": None, "database": None, "phases": [Phase.generate]}
 
 
 def main(count=5000, start=0):
-    whole = {}
+    whole, wrong = {}, []
 
     @seed(start)
     @settings(max_examples=count, suppress_health_check=list(HealthCheck), **_ONCE)
     @given(bodies())
     def check(source):
         if source not in whole:
-            whole[source] = not compare(source)
-            if len(whole) % 5 == 0:
-                compare_lanes(source)
+            whole[source] = False
+            try:
+                whole[source] = not compare(source)
+                if len(whole) % 5 == 0:
+                    compare_lanes(source)
+            except AssertionError:
+                wrong.append(source)
+                print(source, flush=True)
 
     check()
-    print(f"The engines agree on all {len(whole):,} distinct bodies, and on every fifth in lanes.")
+    print(f"{len(whole):,} distinct bodies, every fifth also in lanes. {len(wrong)} disagree.")
     print(f"{sum(whole.values()):,} take every good step but the first in machine code.")
+    sys.exit(bool(wrong))
 
 
 if __name__ == "__main__":

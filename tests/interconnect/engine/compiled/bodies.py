@@ -146,12 +146,17 @@ def diagram_of(source, keep_source=True):
     return Diagram(blocks, {"noise.value": "mine.x"})
 
 
+def _gist(error):
+    """The step and the reason, without any value that it quotes, which holds round-off."""
+    return error.step, error.reason.partition(", but is ")[0]
+
+
 def outcome(diagram, engine):
     """The rows of the output, and the error that ended them."""
     try:
         return simulate(diagram, STEPS, engine=engine)["mine.y"], None
     except RunError as error:
-        return error.trace["mine.y"], (error.step, error.reason)
+        return error.trace["mine.y"], _gist(error)
 
 
 def compare(source, keep_source=True):
@@ -182,7 +187,8 @@ def compare_lanes(source):
     with warnings.catch_warnings(action="ignore"), suppress(RunError):  # if no run gets started
         expected = ensemble(diagram, STEPS, 5, engine="numpy", workers=1)
         runs = ensemble(diagram, STEPS, 5, engine="compiled", workers=1)
-        assert runs.failures == expected.failures, source
+        failures = [{k: _gist(f) for k, f in one.failures.items()} for one in (runs, expected)]
+        assert failures[0] == failures[1], source
         for pair in zip(runs["mine.y"], expected["mine.y"], strict=True):
             assert _are_close(*map(np.nan_to_num, pair)), source
 
