@@ -81,8 +81,8 @@ class Fit:
     engine: str
     log: Log
     notes: tuple[str, ...]
-    validation: Validation
-    shortfall: Shortfall | None
+    validation: Validation | None = None  # `fit` always gives one
+    shortfall: Shortfall | None = None
 
     @property
     def poles(self) -> np.ndarray:
@@ -138,7 +138,7 @@ class Fit:
                 "certificate": None
                 if certificate is None
                 else {"stable": certificate.stable} | asdict(certificate),
-                "validation": self.validation.to_dict(),
+                "validation": self.validation and self.validation.to_dict(),
                 "shortfall": self.shortfall and asdict(self.shortfall),
                 "notes": self.notes,
             }
@@ -170,7 +170,7 @@ class Fit:
                 + f"; largest norm {largest:.3g}, in the step to {log.where(row + 1)}",
             ]
         )
-        yield str(self.validation)
+        yield str(self.validation or "The model was not validated.")
         if self.K is None or self.x_op is None or self.u_op is None:
             yield wrapped(
                 f"No gain: {self.no_gain if self.excitation else 'too little excitation'}."

@@ -44,7 +44,7 @@ def plot_fit(fit: Fit | OutputFit, *, axes: Sequence[Axes] | None = None) -> lis
         for start in log.starts[1:50]:
             ax.axvline(t[start] - 0.5, color="0.6", linewidth=0.6)
     _simulation(panels[0], t, fit)
-    if not np.isnan(check.p_value):
+    if check is not None and not np.isnan(check.p_value):
         share = "nothing notable" if check.white else f"up to {check.explained.max():.0%}"
         panels[2].set_title(f"{panels[2].get_title()}\nThe past explains {share}")
     _poles(panels[3], fit)
@@ -62,7 +62,7 @@ def plot_fit(fit: Fit | OutputFit, *, axes: Sequence[Axes] | None = None) -> lis
 def _simulation(ax: Axes, t: Vector, fit: Fit | OutputFit) -> None:
     """Draw it over the data, which keep the scale even if it diverges."""
     check, names = fit.validation, fit.log.states
-    if np.isnan(check.mean_fit):
+    if check is None or np.isnan(check.mean_fit):
         return
     low, high = ax.get_ylim()
     far = 10 * (high - low)

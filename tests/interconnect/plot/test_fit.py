@@ -1,3 +1,4 @@
+import dataclasses
 import io
 
 import matplotlib
@@ -6,7 +7,7 @@ import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
-from interconnect.fitting import fit
+from interconnect.fitting import Fit, fit
 from interconnect.plot import plot_fit
 from tests.interconnect.fitting.plants import FLYWHEEL, LAG, logged
 from tests.interconnect.fitting.records import record
@@ -67,3 +68,10 @@ def test_the_picture_warns_of_a_late_input():
     with pytest.warns(UserWarning, match="acts late"):
         *_, gain = draw(fit(logged(FLYWHEEL, hold=25, noise=0.002), "y", "u"))
     assert "acts late" in gain.get_title()
+
+
+def test_a_fit_that_is_built_without_a_validation_prints_and_draws():
+    result = fit(record(50), "x", "u")
+    bare = Fit(*(getattr(result, field.name) for field in dataclasses.fields(Fit)[:-2]))
+    assert "not validated" in str(bare)
+    assert "simulated" not in str(draw(bare)[0].get_legend().get_texts())
