@@ -56,8 +56,8 @@ class Machine:
         run = self._function(loop, homes, names, 1, False, overlapping=True)
 
         target = _target(0 if crowded else 2)
-        self._engine = llvm.create_mcjit_compiler(_module([step, run], False), target)
-        self._engine.add_module(_module(kernels, True))
+        self._engine = llvm.create_mcjit_compiler(_module([step], False), target)
+        self._engine.add_module(_module([*kernels, run], True))
         self._engine.finalize_object()
         self.step = self._entry("step", ctypes.PYFUNCTYPE)
         self._run = self._entry("run", ctypes.CFUNCTYPE)
@@ -142,7 +142,7 @@ def _module(functions: list[tuple[str, set[str]]], loops: bool) -> Any:
     module = llvm.parse_assembly("\n".join([*texts, *declared, gemm, _FOOTER]))
     module.triple, module.data_layout = target.triple, str(target.target_data)
     options = llvm.create_pipeline_tuning_options(speed_level=2)
-    options.loop_vectorization = True
+    options.loop_vectorization = options.slp_vectorization = True
     builder = llvm.create_pass_builder(target, options)
     if loops:
         passes = builder.getModulePassManager()
