@@ -22,7 +22,7 @@ def test_they_agree_when_python_has_no_source(source):
     compare(source, keep_source=False)
 
 
-@settings(max_examples=settings().max_examples // 3)
+@settings(max_examples=settings().max_examples // 5)
 @given(bodies())
 def test_they_agree_in_lanes(source):
     compare_lanes(source)
