@@ -1,14 +1,15 @@
 """`algoloop compare`: run several learners on the same noise, over many seeds."""
 
+import warnings
 from argparse import ArgumentTypeError, Namespace
 from typing import Any
 
-from interconnect.cli import comparison, experiment, learners, values
+from interconnect.cli import comparison, experiment, learners, run_options, values
 from interconnect.cli.output import PICTURE_SUFFIXES, save_picture, table, writable
-from interconnect.engine.choice import ENGINES
 from interconnect.graph.diagram import Diagram
 from interconnect.graph.errors import suggest
 from interconnect.problems import Problem
+from interconnect.problems.problem import has_sensors
 
 _GATED = "gated-"
 
@@ -31,31 +32,29 @@ def add_parser(subparsers: Any) -> None:
     }
     experiment.add_options(parser, policy)
     parser.set_defaults(handler=_compare, steps=500)
-    add = parser.add_argument_group("the runs").add_argument
-    add(
+    group = parser.add_argument_group("the runs")
+    group.add_argument(
         "--sensor-noise",
         type=values.level,
         default=0.0,
         metavar="STD",
         help="Gaussian noise on the measured state (default: none)",
     )
-    add("--runs", type=values.whole_number(1), default=100, metavar="N", help="default: 100")
-    add("--seed", type=values.whole_number(0), default=0, metavar="N", help="default: 0")
-    add("--engine", choices=ENGINES, default="auto", help="default: auto")
-    add("--workers", type=values.whole_number(1), metavar="N", help="default: one for each core")
-    add(
-        "--picture",
-        default="algoloop-compare.png",
-        metavar="FILE",
-        help="a .png, .pdf or .svg file (default: %(default)s)",
-    )
-    add("--no-picture", dest="picture", action="store_const", const=None, help="draw nothing")
+    run_options.add_ensemble(group, "for each learner")
+    run_options.add_picture(group, "algoloop-compare.png")
 
 
 def _compare(options: Namespace) -> None:
     given = options.picture
     picture = None if given is None else writable("--picture", given, PICTURE_SUFFIXES)
     problem = experiment.choose_problem(options)
+    if has_sensors(problem):
+        warnings.warn(
+            "compare gives each learner the whole state, and leaves out the file's C and "
+            "sensor_noise. To learn from the outputs, use algoloop run",
+            stacklevel=1,
+        )
+        problem = problem.replace(C=None, sensor_noise=None)
     loops, words = _loops(problem, options)
     facts = {"problem": problem.name, **words}
     if options.sensor_noise:

@@ -1,4 +1,4 @@
-"""The options of `algoloop run` that describe an experiment, and the loop that they build."""
+"""The options of `run` and `compare` that describe an experiment, and the loop that they build."""
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
@@ -83,7 +83,7 @@ def add_options(parser: ArgumentParser, policy: dict[str, Any] | None = None) ->
         help="its magnitude or standard deviation: a number, or "
         + ", ".join(f"{name} = {text.split(' (')[0]}" for name, (_, text) in _MAGNITUDES.items()),
     )
-    add("--noise-type", choices=_NOISES, default="bounded", help="default: bounded")
+    add("--noise-type", choices=_NOISES, help="default: bounded")
 
     group = parser.add_argument_group("the learner")
     add = group.add_argument
@@ -141,7 +141,7 @@ def build_signals(problem: Problem, options: Namespace) -> tuple[Block, Block, d
     formula = dict(_MAGNITUDES.values()).get(magnitude) or f"{magnitude:g}"
     words = {
         "dither": f"{options.dither_type}, {size} {amplitude:g}" if amplitude else "none",
-        "noise": _NOISES[options.noise_type].format(formula) if magnitude else "none",
+        "noise": _NOISES[options.noise_type or "bounded"].format(formula) if magnitude else "none",
     }
     return _DITHERS[options.dither_type](inputs, amplitude), noise, words
 

@@ -4,15 +4,17 @@ from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from blocks import Block, GaussianNoise
+from blocks import Block
 from blocks.arguments import Array, Matrix
-from blocks.lqr.lqg import lqg_law, stationary_cost
 from blocks.lqr.stacks import norms
 from interconnect.cli import experiment, learners, values
 from interconnect.cli.output import new_figure, table
 from interconnect.cli.summary import cost_in_words, guard_events, largest
 from interconnect.graph.diagram import Diagram
+from interconnect.measures.output_feedback import output_costs
+from interconnect.measures.recorded_loop import records
 from interconnect.problems import Problem
 from interconnect.running.trace import Trace
 
@@ -28,14 +30,15 @@ def add_options(parser: ArgumentParser) -> None:
     add = parser.add_argument_group(
         "outputs alone",
         "With any of these, the controller sees only y = C x + v, and is judged by the optimal LQG "
-        f"cost. The default noise is then Gaussian, of standard deviation {_NOISE}.",
+        f"cost. The defaults are then --noise {_NOISE} and --noise-type gaussian.",
     ).add_argument
     add("--C", type=values.array, metavar="MATRIX", help="default: the file's C, or the identity")
     add(
         "--sensor-noise",
         type=values.array,
         metavar="STD",
-        help=f"of v: a number, or one for each output (default: the file's, or {_NOISE})",
+        help="of v: a number, or one for each output (default: the file's; else 0 if the file's Q "
+        f"weighs the outputs; else {_NOISE})",
     )
     add("--lags", type=values.whole_number(1), metavar="N", help="outputs to keep (default: 12)")
     add("--no-model", action="store_true", help="start from no model, not from A0 and B0")
@@ -52,20 +55,17 @@ def measured_problem(problem: Problem, options: Namespace) -> Problem | None:
 
 
 class Experiment(NamedTuple):
-    """A loop on outputs, a few words on it, and the plant, cost and noise by which it is judged."""
+    """A loop on outputs, and a few words on it."""
 
     loop: Diagram
     words: dict[str, str]
-    setting: tuple[Matrix, ...]  # A, B, C, Q, R, W and V
-    optimum: float
 
     @classmethod
     def of(cls, problem: Problem, options: Namespace) -> "Experiment":
         """What the options describe."""
         _refuse_unusable(options)
-        n, deviations = len(problem.A), np.asarray(problem.sensor_noise)
-        if options.noise is None:
-            options = Namespace(**vars(options) | {"noise": _NOISE, "noise_type": "gaussian"})
+        level, kind = options.noise or _NOISE, options.noise_type or "gaussian"
+        options = Namespace(**vars(options) | {"noise": level, "noise_type": kind})
         dither, noise, words = experiment.build_signals(problem, options)
         texts = {}
 
@@ -81,36 +81,36 @@ class Experiment(NamedTuple):
             **({"model": None} if options.no_model else {}),
         )
         C, weight = loop["output"].gain, loop["target"].Q
-        W = options.noise**2 * np.eye(n) / (1 if isinstance(noise, GaussianNoise) else n)
-        V = np.diag(np.maximum(deviations**2, 1e-12 * np.diag(C @ W @ C.T).max()))
-        setting = problem.A, problem.B, C, C.T @ weight @ C, problem.R, W, V
+        deviations = np.asarray(problem.sensor_noise)
         levels = ", ".join(f"{level:g}" for level in dict.fromkeys(deviations))
+        noisy = f"Gaussian noise of standard deviation {levels}" if deviations.any() else "no noise"
         start = "no model" if options.no_model else "A0, B0"
         words = texts | words
-        words["sensors"] = f"{len(C)}, with Gaussian noise of standard deviation {levels}"
+        words["sensors"] = f"{len(C)}, with {noisy}"
         words["model"] = f"{loop['estimator'].lags} lags, starting from {start}"
-        if not np.allclose(setting[3], problem.Q, atol=1e-9 * np.abs(problem.Q).max()):
+        if not np.allclose(C.T @ weight @ C, problem.Q, atol=1e-9 * np.abs(problem.Q).max()):
             words["cost"] = "on the outputs alone: Q's weight on hidden states is left out"
         if options.forgetting < 1:
             words["forgetting"] = f"{options.forgetting:g}"
-        return cls(loop, words, setting, stationary_cost(*setting, lqg_law(*setting)))
+        return cls(loop, words)
 
-    def costs(self, gains: Array) -> Array:
-        """The stationary cost of each gain, without dither."""
-        A, B, C, Q, R, W, V = self.setting
-        law = self.loop["history"].layout.law
-        return np.array([stationary_cost(A, B, C, Q, R, W, V, law(K)) for K in gains])
+    def costs(self, trace: Trace, rows: ArrayLike) -> tuple[Array, float]:
+        """The stationary cost, without dither, of the gains in some rows; and that of LQG."""
+        rows = np.asarray(rows)
+        gains = Trace({"policy.K": trace["policy.K"][rows]}, trace.t[rows], 0, 0, "", self.loop)
+        costs, optimum = output_costs(records(gains, None)[0])
+        return costs[0], float(optimum)
 
     def summarise(self, trace: Trace) -> str:
         """How good the learned controller is on the true plant."""
-        costs = self.costs(trace["policy.K"][[0, -1]])
+        costs, optimum = self.costs(trace, [0, -1])
         rows = [
             ("Against the true plant", "t = 1", f"t = {trace.t[-1]}", ""),
-            ("stationary cost", *map(_cost, costs), f"{self.optimum:.4g} for LQG"),
-            ("cost over LQG's", *map(_cost, costs / self.optimum), ""),
+            ("stationary cost", *map(_cost, costs), f"{optimum:.4g} for LQG"),
+            ("cost over LQG's", *map(_cost, costs / optimum), ""),
         ]
         events = [*guard_events(trace), ("largest |y_t|", largest(trace, norms(trace["sensor.y"])))]
-        gap = costs[-1] / self.optimum - 1
+        gap = costs[-1] / optimum - 1
         verdict = "The learned controller DOES NOT stabilise the plant."
         if gap < np.inf:
             cost = cost_in_words(gap)
@@ -127,7 +127,7 @@ class Experiment(NamedTuple):
         figure = new_figure(title, 10, 6.5)
         first, *panels = figure.subplots(2, 2).flat
         rows = np.unique(np.linspace(0, len(trace.t) - 1, 60).astype(int))
-        ratios = self.costs(trace["policy.K"][rows]) / self.optimum
+        ratios = np.divide(*self.costs(trace, rows))
         first.plot(trace.t[rows], np.where(ratios < np.inf, ratios, np.nan), ".-", color=COLOURS[0])
         first.axhline(1, color="grey", linewidth=0.8)
         wide = ((ratios > 10) & (ratios < np.inf)).any()

@@ -9,10 +9,9 @@ import numpy as np
 
 from blocks import PolicyGradient, PolicyIteration
 from interconnect import measures
-from interconnect.cli import values
+from interconnect.cli import run_options
 from interconnect.cli.output import PICTURE_SUFFIXES, new_figure, save_picture, table
 from interconnect.cli.values import PAPER_NOISES
-from interconnect.engine.choice import ENGINES
 from interconnect.problems import Problem, laplacian, three_by_two
 from interconnect.running.ensemble import ensemble
 from interconnect.running.ensemble_result import Ensemble
@@ -50,11 +49,7 @@ def add_parser(subparsers: Any) -> None:
         default="restart",
         help="off is the algorithms as printed (default: restart)",
     )
-    count = values.whole_number(1)
-    add("--runs", type=count, default=100, metavar="N", help="for each curve (default: 100)")
-    add("--seed", type=values.whole_number(0), default=0, metavar="N", help="default: 0")
-    add("--engine", choices=ENGINES, default="auto", help="default: auto")
-    add("--workers", type=count, metavar="N", help="how many cores to use (default: all)")
+    run_options.add_ensemble(parser, "for each curve")
     add("--folder", default="algoloop-paper", help="for the pictures (default: %(default)s)")
     formats = [suffix[1:] for suffix in PICTURE_SUFFIXES]
     add("--format", choices=formats, default="png", help="default: png")

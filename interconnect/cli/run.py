@@ -7,10 +7,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from interconnect.cli import experiment, learners, outputs, values
+from interconnect.cli import experiment, learners, outputs, run_options
 from interconnect.cli.output import PICTURE_SUFFIXES, save_picture, table, writable
 from interconnect.cli.summary import bounds, convergence, summarise
-from interconnect.engine.choice import ENGINES
 from interconnect.engine.errors import Interrupted, RunError
 from interconnect.graph.diagram import Diagram
 from interconnect.problems import CATALOGUE
@@ -34,21 +33,10 @@ def add_parser(subparsers: Any) -> None:
     parser.add_argument("--list", action="store_true", help="show the catalogue of problems")
     experiment.add_options(parser)
     outputs.add_options(parser)
-    add = parser.add_argument_group("the run").add_argument
-    add("--seed", type=values.whole_number(0), default=0, metavar="N", help="default: 0")
-    add(
-        "--engine",
-        choices=ENGINES,
-        default="auto",
-        help="default: auto, which compiles only for a very long run",
-    )
-    add(
-        "--picture",
-        default="algoloop-run.png",
-        metavar="FILE",
-        help="a .png, .pdf or .svg file (default: %(default)s)",
-    )
-    add("--no-picture", dest="picture", action="store_const", const=None, help="draw nothing")
+    group = parser.add_argument_group("the run")
+    run_options.add_seed_and_engine(group)
+    run_options.add_picture(group, "algoloop-run.png")
+    add = group.add_argument
     add("--save", metavar="FILE", help="write all signals to an .npz, .csv or .mat file")
     add(
         "--report",

@@ -72,7 +72,8 @@ def export_c(
     dialect, passes = Dialect(prefix_of(name), single), as_integer("max_passes", max_passes, 1)
     if not isinstance(diagram, Block | Stepper | OnlineController):
         raise TypeError(
-            f"Expected a Diagram, a Block, a Stepper or an OnlineController, not {diagram!r:.60}"
+            f"Expected a Diagram, a Block, a Stepper or an OnlineController, not {diagram!r:.60}. "
+            "For a fit, pass result.diagram(); for a linear model, blocks.StateSpace(model)"
         )
     if not isinstance(inputs, Mapping | None):
         raise TypeError(f'inputs must be a mapping such as {{"x": rows}}, but is {inputs!r:.60}')

@@ -97,7 +97,7 @@ def cost_gap(result: Result, truth: Truth = None, *, relative: bool = True) -> A
     judges. It is infinite if that loop is unstable. J* is that of the optimal state feedback,
     without any delay or filter. It reads policy.K.
 
-    For an `output_loop`, J is the cost under the loop's own Gaussian noise, and J* that of LQG.
+    For an `output_loop`, J is the cost under the loop's own white noise, and J* that of LQG.
     """
 
     def measure(record: RecordedLoop) -> Array:

@@ -4,13 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from blocks import Constant, Gain, GaussianNoise, Plant, StateSpace, Sum
+from blocks import BoundedNoise, Constant, Gain, GaussianNoise, Plant, StateSpace, Sum
 from blocks.arguments import Array, Matrix
 from blocks.lqr.lqg import Law, closed_loop, lqg_law, stationary_cost
 from blocks.lqr.stacks import spectral_radii
 from blocks.lqr.tracking import tracking_law
 from interconnect.graph.diagram import Diagram, schedule_of
 from interconnect.measures.recorded_loop import RecordedLoop
+from interconnect.problems.problem import output_weight
 
 
 def output_radii(record: RecordedLoop) -> Array:
@@ -29,22 +30,29 @@ def output_costs(record: RecordedLoop) -> tuple[Array, Array]:
             "plant's state. Give output_loop a Plant and GaussianNoise, or use spectral_radius"
         )
     V = np.maximum(V, 1e-12 * np.diag(np.diag(C @ W @ C.T)))
-    weighing = record.block("policy")
-    Q, R = (getattr(weighing, name, getattr(loop["target"], name)) for name in "QR")
+    if record.problem:
+        Q, R = output_weight(record.problem.Q, C), record.problem.R
+    else:
+        weighing = record.block("policy")
+        Q, R = (getattr(weighing, name, getattr(loop["target"], name)) for name in "QR")
     setting = A, B, C, C.T @ Q[: len(C), : len(C)] @ C, R, W, V
     optimum = stationary_cost(*setting, lqg_law(*setting))
     return _each_law(record, lambda law: stationary_cost(*setting, law)), np.array(optimum)
 
 
 def _loop(record: RecordedLoop) -> Diagram:
-    assert record.loop is not None
+    if record.loop is None:
+        raise ValueError(
+            "This loop learned from outputs, and a Problem does not tell how. Pass the loop as the "
+            "second argument, or to load"
+        )
     return record.loop
 
 
 def _system(record: RecordedLoop) -> tuple[Matrix, Matrix, Matrix]:
     """A, B and C, if the loop around them is still the one that `output_loop` built."""
     loop = _loop(record)
-    feeds, plant = schedule_of(loop).feeds, loop["plant"]
+    feeds, plant = record.feeds, loop["plant"]
     wires = {"plant.u": "controller.u", "history.sample": "sensor.y", "controller.K": "policy.K"}
     source, C = feeds.get("sensor.a"), None
     if source == "output.y" and isinstance(loop["output"], Gain):
@@ -72,12 +80,14 @@ def _covariance(loop: Diagram, port: str, size: int) -> Matrix:
     name = schedule_of(loop).feeds.get(port, "").rpartition(".")[0]
     if not name or isinstance(block := loop[name], Constant):
         return np.zeros((size, size))
-    if not isinstance(block, GaussianNoise) or callable(block.std):
-        raise ValueError(
-            f"The cost of a loop on outputs is that under white noise of one size, but {name!r} is "
-            "no GaussianNoise with a constant std. spectral_radius needs none"
-        )
-    return np.diag(np.broadcast_to(block.std, size) ** 2.0)
+    if isinstance(block, GaussianNoise) and not callable(block.std):
+        return np.diag(np.broadcast_to(block.std, size) ** 2.0)
+    if isinstance(block, BoundedNoise) and not callable(block.magnitude):
+        return np.square(block.magnitude) / size * np.eye(size)
+    raise ValueError(
+        f"The cost of a loop on outputs is that under white noise of one size, but {name!r} is no "
+        "GaussianNoise or BoundedNoise of a constant level. spectral_radius needs none"
+    )
 
 
 def _each_law(record: RecordedLoop, judge: Callable[[Law], float]) -> Array:

@@ -45,7 +45,10 @@ class _Unknown(Exception):
 def real_loop(record: RecordedLoop) -> RealLoop | None:
     """The loop that each recorded `policy.K` would close, or None if A + B K stands for it."""
     K, plant = record.signal("policy", "K"), record.name("plant")
-    if record.loop is None or f"{plant}.u" not in (schedule := schedule_of(record.loop)).feeds:
+    if record.loop is None:
+        _warn_if_rewired(record)
+        return None
+    if f"{plant}.u" not in (schedule := schedule_of(record.loop)).feeds:
         return None
     if plant not in schedule.nodes or _is_figure_2(record, schedule):
         return None
@@ -61,6 +64,19 @@ def real_loop(record: RecordedLoop) -> RealLoop | None:
     if found is None or (len(found.data) == 1 and _is_direct(found, K)):
         return None
     return found
+
+
+def _warn_if_rewired(record: RecordedLoop) -> None:
+    """A file keeps the wires of its loop, but not the blocks that would tell what they do."""
+    for port, usual in (("plant.u", "controller.u"), ("controller.x", "plant.x")):
+        if (signal := record.feeds.get(port, usual)) != usual:
+            warnings.warn(
+                f"This measure judges A + B K, but in the loop that was saved {port} was fed by "
+                f"{signal}, so that may not be the loop that the gain would close. Pass the loop "
+                "as the second argument, or to load",
+                stacklevel=6,
+            )
+            return
 
 
 def _is_figure_2(record: RecordedLoop, schedule: Schedule) -> bool:

@@ -1,6 +1,7 @@
 """Find the signals of a recorded loop, and the true plant and cost to judge them by."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -16,6 +17,7 @@ from interconnect.graph.diagram import Diagram, schedule_of
 from interconnect.problems import Problem
 from interconnect.running.ensemble_result import Ensemble
 from interconnect.running.trace import Trace
+from interconnect.saving.fingerprint import Origin
 
 Result: TypeAlias = Trace | Ensemble
 Truth: TypeAlias = Problem | Diagram | Sequence[Problem | Diagram] | None
@@ -32,6 +34,14 @@ class RecordedLoop:
     rows: slice | None
     loop: Diagram | None
     problem: Problem | None
+    origin: Origin | None = None  # what a file kept of the loop
+
+    @cached_property
+    def feeds(self) -> Mapping[str, str]:
+        """The signal that fed each input port, as far as that is known."""
+        if self.loop is not None:
+            return schedule_of(self.loop).feeds
+        return self.origin.feeds if self.origin else {}
 
     def signal(self, role: str, port: str) -> Array:
         """An output of the plant, the estimator or the policy."""
@@ -43,8 +53,15 @@ class RecordedLoop:
 
     def applied_input(self) -> Array:
         """The input that reached the plant, after any saturation."""
-        feeds = schedule_of(self.loop).feeds if self.loop else {}
-        return self.fitting(feeds.get(f"{self.name('plant')}.u", "controller.u"), self.sizes[1:])
+        signal = self.feeds.get(f"{self.name('plant')}.u", "controller.u")
+        if self.loop is None and signal not in self.result and "controller.u" in self.result:
+            warnings.warn(
+                f"The plant's input was {signal}, which the file lacks, so controller.u stands "
+                "in for it. Record that signal too",
+                stacklevel=5,
+            )
+            signal = "controller.u"
+        return self.fitting(signal, self.sizes[1:])
 
     @cached_property
     def theta(self) -> Array:
@@ -118,7 +135,7 @@ class RecordedLoop:
     @property
     def on_outputs(self) -> bool:
         """Whether this is an `output_loop`."""
-        return self.loop is not None and "history" in self.loop and "target" in self.loop
+        return {"history", "target"} <= {port.partition(".")[0] for port in self.feeds}
 
     def _require_state_feedback(self) -> None:
         if self.on_outputs:
@@ -196,7 +213,7 @@ def records(result: Result, truth: Truth) -> list[RecordedLoop]:
         given = truths[i % len(truths)]
         rows = slice(i * each, (i + 1) * each) if isinstance(result, Ensemble) else None
         loop = given if isinstance(given, Diagram) else loop
-        found.append(
-            RecordedLoop(result, rows, loop, given if isinstance(given, Problem) else None)
-        )
+        problem = given if isinstance(given, Problem) else None
+        origin = result._origins[i] if result._origins else None
+        found.append(RecordedLoop(result, rows, loop, problem, origin))
     return found

@@ -8,7 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from blocks import RLS, Block, BoundedNoise, GaussianNoise, Plant, PolicyIteration, UniformDither
+from blocks import (
+    RLS,
+    Block,
+    BoundedNoise,
+    Gate,
+    GaussianNoise,
+    Plant,
+    PolicyIteration,
+    UniformDither,
+)
 from blocks.arguments import (
     Matrix,
     Vector,
@@ -133,13 +142,17 @@ class Problem:
         off_policy_gain
             As in `adaptive_loop`.
         """
-        hides = self.C is not None and np.linalg.matrix_rank(self.C) < len(self.A)
-        if hides or self.sensor_noise is not None:
+        if has_sensors(self):
             warnings.warn(
                 "This loop measures the whole state exactly, whatever the problem's C and sensor "
                 "noise. To learn from its outputs, use Problem.output_loop, or algoloop run with "
                 "--sensor-noise",
                 stacklevel=2,
+            )
+        if policy is Gate:
+            raise TypeError(
+                "A gate needs a policy and a first gain, so build it first: "
+                "loop(Gate(PolicyIteration(A0, B0, Q, R), K0, noise_std=...))"
             )
         if not isinstance(policy, Block):
             policy = build_policy(policy, self.A0, self.B0, self.Q, self.R, **options)
@@ -160,7 +173,12 @@ class Problem:
         The weight on y is the one that makes its cost xᵀ Q x wherever C shows all of x.
         """
         C = np.eye(len(self.A)) if self.C is None else self.C
-        inverse = np.linalg.pinv(C)
+        weight = output_weight(self.Q, C)
+        if self.Q.any() and not weight.any():
+            raise ValueError(
+                "Q weighs only states that C hides, so no output would be controlled. Measure one "
+                "of those, or give Q a weight on a state that C shows"
+            )
         deviations: Any = self.sensor_noise
         sensors = None if deviations is None else GaussianNoise(len(C), deviations)
         given: dict[str, Any] = {
@@ -170,11 +188,23 @@ class Problem:
         }
         given |= {"C": C, "model": (self.A0, self.B0, C)} | options
         plant = Plant(self.A, self.B, self.x0)
-        return output_loop(plant, inverse.T @ self.Q @ inverse, self.R, **given)
+        return output_loop(plant, weight, self.R, **given)
 
     def __repr__(self) -> str:
         states, inputs = self.B.shape
         return f"Problem({self.name!r}, states={states}, inputs={inputs}, steps={self.steps})"
+
+
+def has_sensors(problem: Problem) -> bool:
+    """Whether it names a sensor noise, or a C that hides a part of the state."""
+    hides = problem.C is not None and np.linalg.matrix_rank(problem.C) < len(problem.A)
+    return bool(hides) or problem.sensor_noise is not None
+
+
+def output_weight(Q: Matrix, C: Matrix) -> Matrix:
+    """The weight on y = C x that makes its cost xᵀ Q x wherever C shows all of x."""
+    inverse = np.linalg.pinv(C)
+    return inverse.T @ Q @ inverse
 
 
 def as_levels(name: str, value: ArrayLike, outputs: int) -> Vector:

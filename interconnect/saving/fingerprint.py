@@ -16,6 +16,7 @@ from interconnect.saving.functions import same_code
 from interconnect.saving.parameter_hashes import marks_of
 
 _CHANGING = "changing"
+_WIRE, _WIRED = ".wire", "wired from "  # how the key and the mark of a wire end and begin
 _HASHED = {
     "function": "a function",
     "array": "an array",
@@ -35,6 +36,15 @@ class Origin(NamedTuple):
     def read(cls, entry: Mapping[str, Any]) -> "Origin":
         """Take it from a file's header."""
         return cls(str(entry["description"]), {k: str(v) for k, v in entry["fingerprint"].items()})
+
+    @property
+    def feeds(self) -> dict[str, str]:
+        """The signal that fed each input port."""
+        return {
+            key.removesuffix(_WIRE): mark.removeprefix(_WIRED)
+            for key, mark in self.fingerprint.items()
+            if mark.startswith(_WIRED)
+        }
 
 
 class Fingerprint:
@@ -79,7 +89,7 @@ class Fingerprint:
         for key, value in fields.items():
             marks |= marks_of(key, value)
         for schedule in self._schedules:
-            marks |= {f"{port}.wire": f"wired from {s}" for port, s in schedule.feeds.items()}
+            marks |= {port + _WIRE: _WIRED + signal for port, signal in schedule.feeds.items()}
         return marks
 
     def _steady_marks(self) -> dict[str, str]:
@@ -91,7 +101,7 @@ class Fingerprint:
             return None
         if there is not None and here is not None:
             return _mismatch(key, there, here)
-        if (there or here or "").startswith(("block ", "wired ")) or (here and self._is_set(key)):
+        if (there or here or "").startswith(("block ", _WIRED)) or (here and self._is_set(key)):
             return "is only in the file" if there else "is not in the file"
         return None
 

@@ -97,6 +97,8 @@ def _measured(run: Run) -> dict[str, Array]:
 
 def _finding(name: str, run: Run) -> Finding:
     topic, check = STATEMENTS[name]
+    if run.record.on_outputs:
+        return Finding(name, topic, reason="the loop learns from outputs, not from the state")
     try:
         return Finding(name, topic, tuple(claim for claim in check(run) if len(claim.t)))
     except AssumptionError as error:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from blocks import RLS, Policy, PolicyIteration
+from blocks import RLS, Gate, Policy, PolicyIteration
 from blocks.arguments import Array, Matrix
 from blocks.lqr.least_squares import as_information, split
 from blocks.lqr.lyapunov import is_stable
@@ -180,6 +180,8 @@ class Run:
     def kernels(self) -> Array:
         """P̂_t, if policy iteration made it from the estimates."""
         self.require_policy_iteration()
+        if self.record.loop and isinstance(self.record.loop.blocks.get("policy"), Gate):
+            raise AssumptionError("a gate chooses the gain")
         if self._port("policy", "theta") != self._port("estimator", "theta"):
             raise AssumptionError("the policy does not read the estimator's model")
         return self.signal("policy", "P")

@@ -64,9 +64,26 @@ def test_a_weight_on_the_outputs_comes_back_from_the_problem(written):
         ({}, ["--policy", "dpi"], "needs the whole state"),
         ({}, ["--report"], "--report is for"),
         ({}, ["--no-model", "--initial-scale", "1", "1"], "not both"),
+        ({"Q": [[1, 0], [0, 0]]}, ["--C", "[0, 1]"], "only states that C hides"),
         ({"C": [0, 1]}, [], "no stabilising optimal gain"),
     ],
 )
 def test_mistakes_are_named(written, capsys, fields, words, message):
     assert main(["run", written(**{"C": [1, 0], "Q": 1} | fields), *words]) == 1
     assert re.search(message, capsys.readouterr().err)
+
+
+@pytest.mark.parametrize(
+    ("words", "noise"),
+    [(["--noise-type", "bounded"], "|w_t| = 0.01,"), (["--noise", "0.5"], "deviation 0.5\n")],
+)
+def test_the_level_and_the_type_of_the_noise_each_have_a_default(written, capsys, words, noise):
+    assert main(["run", written(C=[1, 0], Q=1), *words, "--steps", "3", "--no-picture"]) == 0
+    assert noise in capsys.readouterr().out
+
+
+def test_compare_says_that_it_leaves_the_sensors_out(written, capsys):
+    words = ["--runs", "1", "--steps", "3", "--policy", "pi,vi", "--no-picture"]
+    assert main(["compare", written(C=[1, 0], Q=1), *words]) == 0
+    [warning] = capsys.readouterr().err.splitlines()
+    assert "leaves out the file's C" in warning

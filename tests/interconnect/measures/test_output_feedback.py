@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 
-from blocks import Delay, GaussianNoise, Plant, StateSpace, UniformDither
+from blocks import BoundedNoise, Delay, GaussianNoise, Plant, StateSpace, UniformDither
 from blocks.lqr import optimal_gain
-from interconnect import ensemble, measures, output_law, output_loop, simulate
+from interconnect import Trace, ensemble, measures, output_law, output_loop, simulate
 from interconnect.plot import plot_measure
+from interconnect.problems import Problem
 from tests.interconnect.adaptive.lqg import lqg, stationary_cost
 from tests.support import radius_of
 
@@ -49,3 +50,26 @@ def test_the_weights_are_the_policys():
     trace = simulate(heavy, 20, engine="numpy")
     assert measures.cost_gap(trace)[-1] == measures.cost_gap(trace, swapped)[-1] < np.inf
     assert "Spectral radius" in plot_measure(trace).get_ylabel()
+
+
+def test_a_problem_brings_its_own_weights():
+    problem = Problem(A, B, C.T @ C, 1, C=C)
+    trace = simulate(output_loop(Plant(A, B), 1, 9, *SIGNALS, C=C, lags=2), 30, engine="numpy")
+    law = output_law(trace.diagram, trace)
+    cost = stationary_cost(A, B, C, (law.A, law.B, law.C, law.D))  # with Q = 1 and R = 1
+    best = stationary_cost(A, B, C, lqg(A, B, C))
+    assert measures.cost_gap(trace, problem)[-1] == pytest.approx(cost / best - 1)
+
+
+def test_bounded_noise_counts_by_its_covariance():
+    gaussian = output_loop(Plant(A, B), 1, 1, *SIGNALS, C=C, lags=2)
+    bounded = gaussian.replace(noise=BoundedNoise(2, 0.01 * np.sqrt(2)))
+    trace = simulate(gaussian, 30, engine="numpy")
+    assert measures.cost_gap(trace, bounded)[-1] == pytest.approx(measures.cost_gap(trace)[-1])
+
+
+def test_a_saved_loop_on_outputs_is_not_taken_for_state_feedback(tmp_path):
+    problem = Problem(A, B, np.eye(2), 1, sensor_noise=0.3)
+    simulate(problem.output_loop(lags=1), 5, engine="numpy").save(tmp_path / "run.npz")
+    with pytest.raises(ValueError, match="Pass the loop"):
+        measures.cost_gap(Trace.load(tmp_path / "run.npz"), problem)

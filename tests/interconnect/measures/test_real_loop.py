@@ -19,7 +19,7 @@ from blocks import (
     Sum,
     output,
 )
-from interconnect import Diagram, Trace, ensemble, measures, problems, simulate
+from interconnect import Diagram, Ensemble, Trace, ensemble, measures, problems, simulate
 from tests.support import radius_of, scipy_optimum
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -163,3 +163,24 @@ def test_a_loop_without_a_linear_model_warns(loop, reason):
     with pytest.warns(UserWarning, match=rf"judges A \+ B K, which is not the loop .*{reason}"):
         radii = measures.spectral_radius(trace)
     assert_allclose(radii, radius_of(A + B @ trace["policy.K"]))
+
+
+def test_a_file_tells_that_its_loop_was_not_the_papers(tmp_path):
+    path = tmp_path / "run.npz"
+    for loop in (LOOP, LOOP.replace(policy=Every(2, LOOP["policy"]))):
+        simulate(loop, 5).save(path)
+        measures.spectral_radius(Trace.load(path), PROBLEM)
+    trace = simulate(actuated(LOOP, Delay(np.zeros(3))), 20)
+    trace.save(path)
+    with pytest.warns(UserWarning, match="plant.u was fed by actuator.y"):
+        measures.cost_gap(Trace.load(path), PROBLEM)
+    assert_array_equal(measures.regret(Trace.load(path), PROBLEM), measures.regret(trace))
+    simulate(trace.diagram, 5, record=["plant.x", "controller.u"]).save(path)
+    with pytest.warns(UserWarning, match="actuator.y, which the file lacks"):
+        measures.regret(Trace.load(path), PROBLEM)
+
+    ensemble([LOOP, trace.diagram], 5, runs=2, record="policy.K", workers=1).save(path)
+    plain, delayed = Ensemble.load(path).split()
+    measures.spectral_radius(plain, PROBLEM)
+    with pytest.warns(UserWarning, match="plant.u was fed by actuator.y"):
+        measures.spectral_radius(delayed, PROBLEM)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import logm
 
-from blocks import RLS, BoundedNoise, GaussianDither, PolicyGradient, PolicyIteration, Replay
+from blocks import RLS, BoundedNoise, Gate, GaussianDither, PolicyGradient, PolicyIteration, Replay
 from interconnect import measures, problems, simulate
 from interconnect.problems import CATALOGUE, Problem
 from tests.support import published_plants, reference, relative_error
@@ -140,3 +140,8 @@ def test_loop_takes_other_blocks():
 def test_mistakes_are_named(make, error, message):
     with pytest.raises(error, match=message):
         make()
+
+
+def test_a_gate_must_be_built_first():
+    with pytest.raises(TypeError, match="build it first"):
+        problems.laplacian().loop(Gate, noise_std=0.3)

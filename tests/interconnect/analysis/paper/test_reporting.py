@@ -7,6 +7,7 @@ from blocks import (
     Constant,
     Every,
     FunctionPlant,
+    Gate,
     PolicyGradient,
     Saturation,
     VaryingPlant,
@@ -166,3 +167,13 @@ def test_bad_input():
         report(LOOP, trace, constants=estimate_constants(PROBLEM.A, PROBLEM.B, *[np.eye(3)] * 2))
     with pytest.raises(ValueError, match="not the loop that was run"):
         report(LOOP.replace(plant=LOOP["plant"].replace(A=0.5 * PROBLEM.A)), trace)
+
+
+def test_a_loop_on_outputs_and_a_gate_are_named_as_the_reason():
+    found = report_on(PROBLEM.output_loop(lags=2), 5)
+    assert {one.reason for one in found.values()} == {
+        "the loop learns from outputs, not from the state"
+    }
+    gate = Gate(LOOP["policy"], lqr.optimal_gain(PROBLEM.A, PROBLEM.B, PROBLEM.Q, PROBLEM.R), 1)
+    found = report_on(LOOP.replace(policy=gate), 5, only="Representation")
+    assert found["Representation"].reason == "a gate chooses the gain"
