@@ -16,6 +16,7 @@ from interconnect.graph.diagram import Diagram
 from interconnect.measures.output_feedback import output_costs
 from interconnect.measures.recorded_loop import records
 from interconnect.problems import Problem
+from interconnect.running.simulate import simulate
 from interconnect.running.trace import Trace
 
 if TYPE_CHECKING:
@@ -92,7 +93,9 @@ class Experiment(NamedTuple):
             words["cost"] = "on the outputs alone: Q's weight on hidden states is left out"
         if options.forgetting < 1:
             words["forgetting"] = f"{options.forgetting:g}"
-        return cls(loop, words)
+        found = cls(loop, words)
+        found.costs(simulate(loop, 1, engine="numpy"), [0])  # without an LQG cost, refuse now
+        return found
 
     def costs(self, trace: Trace, rows: ArrayLike) -> tuple[Array, float]:
         """The stationary cost, without dither, of the gains in some rows; and that of LQG."""
@@ -121,7 +124,7 @@ class Experiment(NamedTuple):
 
     def picture(self, trace: Trace, title: str) -> "Figure":
         """The cost at some of the steps, and the outputs, states and inputs."""
-        from interconnect.graph.drawing.style import COLOURS
+        from interconnect.graph.drawing.style import COLOURS, against_steps
         from interconnect.plot import plot_signal
 
         figure = new_figure(title, 10, 6.5)
@@ -131,9 +134,8 @@ class Experiment(NamedTuple):
         first.plot(trace.t[rows], np.where(ratios < np.inf, ratios, np.nan), ".-", color=COLOURS[0])
         first.axhline(1, color="grey", linewidth=0.8)
         wide = ((ratios > 10) & (ratios < np.inf)).any()
-        first.set(xlabel="Step $t$", ylabel="cost over LQG's", yscale="log" if wide else "linear")
-        first.grid(color="0.9")
-        first.spines[["top", "right"]].set_visible(False)
+        first.set_yscale("log" if wide else "linear")
+        against_steps(first, "Cost over LQG's")
         if len(unstable := trace.t[rows][ratios == np.inf]):
             top, place = np.full(len(unstable), 0.97), first.get_xaxis_transform()
             first.plot(unstable, top, "x", color=COLOURS[1], transform=place, label="unstable")

@@ -29,7 +29,8 @@ def output_costs(record: RecordedLoop) -> tuple[Array, Array]:
             "The cost of a loop on outputs is that under its own noise, but no noise acts on this "
             "plant's state. Give output_loop a Plant and GaussianNoise, or use spectral_radius"
         )
-    V = np.maximum(V, 1e-12 * np.diag(np.diag(C @ W @ C.T)))
+    stirred = np.diag(C @ W @ C.T)  # a Kalman filter needs a trace of noise on each output
+    V = np.maximum(V, 1e-12 * np.diag(np.where(stirred > 0, stirred, stirred.max())))
     if record.problem:
         Q, R = output_weight(record.problem.Q, C), record.problem.R
     else:

@@ -49,6 +49,8 @@ def _draw(ax: Axes, report: Report, quantity: str) -> None:
         ax.plot(np.arange(1, len(measured) + 1), measured, color="black", label="This run")
         if (measured > 0).any():
             ax.set_yscale("log")
+    else:
+        ax.text(0.5, 0.5, "Not known in this run", ha="center", transform=ax.transAxes)
     findings = dict(report)
     if worst is not None:
         steps, label = np.arange(1, len(worst) + 1), "Worst run found"

@@ -73,3 +73,13 @@ def test_a_saved_loop_on_outputs_is_not_taken_for_state_feedback(tmp_path):
     simulate(problem.output_loop(lags=1), 5, engine="numpy").save(tmp_path / "run.npz")
     with pytest.raises(ValueError, match="Pass the loop"):
         measures.cost_gap(Trace.load(tmp_path / "run.npz"), problem)
+
+
+def test_an_output_that_is_always_zero_changes_nothing():
+    loops = [
+        output_loop(Plant(A, B), np.eye(len(c)), 1, *SIGNALS[:2], C=c, lags=2, model=(A, B, c))
+        for c in (C, np.vstack([C, 0 * C]))
+    ]
+    one, two = (measures.cost_gap(simulate(loop, 1, engine="numpy")) for loop in loops)
+    assert two == pytest.approx(one, abs=1e-6)
+    assert one < np.inf

@@ -3,6 +3,7 @@ import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
+from blocks import DeePO
 from interconnect import measures, problems, simulate
 from interconnect.analysis import report
 from interconnect.plot import plot_bounds
@@ -51,3 +52,10 @@ def test_after_a_search_the_worst_run_lies_under_its_own_bound():
     assert worst == pytest.approx(measures.model_error(case.trace, relative=False))
     assert given[-1] < worst[-1] == pytest.approx(case.value)
     assert list(bound) == list(found["Tight bound"].worst.inequalities[0].bound)
+
+
+def test_a_panel_without_data_says_so():
+    loop = problems.laplacian().loop(DeePO)
+    model, _, state = plot_bounds(report(loop, simulate(loop, 5)))
+    assert [text.get_text() for text in model.texts] == ["Not known in this run"]
+    assert not state.texts
