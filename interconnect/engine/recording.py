@@ -96,9 +96,9 @@ def require_memory(layouts: Mapping[str, Layout], runs: int) -> None:
         )
 
 
-def blank(array: np.ndarray) -> None:
+def blank(array: np.ndarray, rows: Any = ...) -> None:
     """Mark rows for which there is no result."""
-    array[...] = False if array.dtype == bool else np.nan
+    array[rows] = False if array.dtype == bool else np.nan
 
 
 def _matching(schedule: Schedule, name: str) -> list[str]:

@@ -8,7 +8,7 @@ Changing the pages or the hash would change every seeded result that users have.
 import hashlib
 import secrets
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -77,6 +77,13 @@ def page_of(t: int) -> range:
     return range(start, start + length)
 
 
+def by_page(times: range) -> Iterator[range]:
+    """Some steps, cut where the pages end."""
+    while times:
+        yield (part := range(times.start, min(page_of(times.start).stop, times.stop)))
+        times = times[len(part) :]
+
+
 class Page(NamedTuple):
     """The rows of a page, and the error that cut them short, if one did."""
 
@@ -109,17 +116,20 @@ class Stream:
         return page
 
     def for_many_runs(self, runs: range, times: range) -> np.ndarray | None:
-        """The rows (runs, times, ...) within one page, if the source can give all in one call."""
-        call, start = self._call, page_of(times.start).start
+        """The rows (runs, times, ...), if the source can give all runs in one call."""
+        call, pages = self._call, []
         method = getattr(call.block, call.method)
         if not hasattr(method, "_many_runs"):
             return None
-        rng = _Generators((self._seed, run, call.writes, start) for run in runs)
-        try:
-            rows = method(t=np.arange(start, times.stop, dtype=float), rng=rng)
-        except Exception:  # `page` finds the step that fails
-            return None
-        return rows[:, times.start - start :]
+        for part in by_page(times):
+            start = page_of(part.start).start
+            rng = _Generators((self._seed, run, call.writes, start) for run in runs)
+            try:
+                rows = method(t=np.arange(start, part.stop, dtype=float), rng=rng)
+            except Exception:  # `page` finds the step that fails
+                return None
+            pages.append(rows[:, part.start - start :])
+        return np.concatenate(pages, axis=1) if len(pages) > 1 else pages[0]
 
     def _longest_page(self, run: int, times: range) -> Page:
         """Bisect for the first step that fails: it may well lie beyond the end of the run."""

@@ -13,7 +13,14 @@ from tqdm import tqdm
 from blocks.arguments import as_integer
 from interconnect.engine.choice import as_engine, choose_programs, interpreting_time
 from interconnect.engine.errors import Interrupted, RunError
-from interconnect.engine.recording import Arrays, Recording, require_memory, size_of
+from interconnect.engine.recording import (
+    Arrays,
+    Recording,
+    allocate,
+    blank,
+    require_memory,
+    size_of,
+)
 from interconnect.engine.streams import as_seed
 from interconnect.engine.values import Layout
 from interconnect.graph.diagram import Diagram, schedule_of
@@ -127,11 +134,13 @@ def ensemble(
     else:
         finished = here(pieces)
 
-    arrays: Arrays = {}
+    arrays = {} if measure else _shared_arrays(jobs, started[0].layouts(), each)
     failures: dict[int, Failure] = {}
-    done = np.zeros(total, dtype=bool)
+    done, stored = np.zeros((2, total), dtype=bool)
 
     def result() -> Ensemble:
+        for array in arrays.values():
+            blank(array, ~stored)
         cut_off = dict.fromkeys(np.flatnonzero(~done).tolist(), Failure(None, None, "interrupted"))
         failed = dict(sorted((failures | cut_off).items()))
         shape = (recording.t(), total, recording.steps)
@@ -146,7 +155,8 @@ def ensemble(
                     )
                 store(arrays, total, piece.start, rows)
                 failures |= {piece.start + row: failure for row, failure in failed.items()}
-                done[piece.start : piece.start + len(piece.runs)] = True
+                span = slice(piece.start, piece.start + len(piece.runs))
+                stored[span], done[span] = bool(rows), True
                 bar.update(len(piece.runs))
     except KeyboardInterrupt:
         stopped = Interrupted(f"Interrupted after {done.sum()} of {total} runs")
@@ -155,6 +165,15 @@ def ensemble(
     if measure and not arrays and (broken := [f for f in failures.values() if f.block is None]):
         raise RunError(f"No run has a result: {broken[0].reason}")
     return result()
+
+
+def _shared_arrays(jobs: list[Job], layouts: Mapping[str, Layout], each: int) -> Arrays:
+    """The arrays of the result. Jobs in this process record straight into them, to save a copy."""
+    arrays = allocate(layouts, each * len(jobs))
+    for number, job in enumerate(jobs):
+        if job.probe and job.layouts() == layouts:
+            job.rows = {name: array[number * each :][:each] for name, array in arrays.items()}
+    return arrays
 
 
 def _by_trial(pieces: list[Piece], threads: Any, processes: Any, size: int) -> backends.Finished:

@@ -56,6 +56,7 @@ class Job:
         self.schedule = schedule_of(self.diagram).fed({}, self.recording.steps)
         self.probe: Interpreter | None = None
         self.program: Any = None
+        self.rows: Arrays | None = None  # its part of the ensemble's arrays
         self.turn = Lock()  # for threads in NumPy, since a block's function may reuse a buffer
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -81,12 +82,12 @@ class Job:
         """The layout of each recorded array of one run."""
         return self.recording.layouts(self.first_step().layouts)
 
-    def run(self, runs: range, stop: Event | None = None) -> Result:
-        """Do some of the runs. Once `stop` is set it returns soon, with a worthless result."""
-        try:
-            arrays = allocate(self.layouts(), len(runs))
-        except RunError:  # no run gets past its first step
-            arrays = {}
+    def run(self, runs: range, stop: Event | None = None, in_place: bool = False) -> Result:
+        """Do some of the runs. Once `stop` is set it returns soon, with a worthless result.
+
+        `in_place` records into `rows`. It is for callers that wait for the end of all their runs.
+        """
+        arrays = self._arrays_for(runs, in_place)
         errors = self._record(runs, arrays, stop)
         for row, error in errors.items():
             for array in arrays.values():
@@ -94,6 +95,14 @@ class Job:
         failures = {row: Failure(e.step, e.block, e.reason) for row, e in errors.items()}
         recorded = Result(arrays, failures)
         return recorded if self.measure is None else self._measured(runs, recorded, stop)
+
+    def _arrays_for(self, runs: range, in_place: bool) -> Arrays:
+        if in_place and self.rows is not None:
+            return {name: array[runs.start : runs.stop] for name, array in self.rows.items()}
+        try:
+            return allocate(self.layouts(), len(runs))
+        except RunError:  # no run gets past its first step
+            return {}
 
     def _record(self, runs: range, arrays: Arrays, stop: Event | None) -> dict[int, RunError]:
         if self.engine == "compiled" and self.probe:

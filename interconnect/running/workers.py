@@ -29,7 +29,7 @@ _QUEUED = 1000  # pieces; an adaptive cluster grows with the work that it sees w
 def in_turn(pieces: Iterable[Piece]) -> Finished:
     """In this thread, where a debugger works."""
     for piece in pieces:
-        yield piece, piece.job.run(piece.runs)
+        yield piece, piece.job.run(piece.runs, in_place=True)
 
 
 def on_threads(pieces: Iterable[Piece], workers: int) -> Finished:
@@ -40,7 +40,7 @@ def on_threads(pieces: Iterable[Piece], workers: int) -> Finished:
         try:
             while True:
                 for piece in islice(waiting, 2 * workers - len(running)):
-                    running[pool.submit(piece.job.run, piece.runs, stopped)] = piece
+                    running[pool.submit(piece.job.run, piece.runs, stopped, in_place=True)] = piece
                 if not running:
                     return
                 for future in wait(running, timeout=0.2, return_when=FIRST_COMPLETED).done:

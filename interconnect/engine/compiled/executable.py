@@ -11,7 +11,7 @@ import numpy as np
 from interconnect.engine.compiled.graph import Node
 from interconnect.engine.compiled.machine.jit import AREAS, Machine, widest
 from interconnect.engine.compiled.packing import pack, unpack
-from interconnect.engine.compiled.pruning import variables
+from interconnect.engine.compiled.pruning import store_early, variables
 from interconnect.engine.compiled.step import (
     Step,
     lasting_values,
@@ -42,6 +42,7 @@ class Executable:
 
     def __init__(self, step: Step) -> None:
         self.step = step
+        store_early(step.graph, step.outputs.values())
         used = variables(step.graph)
         self._data = [v for v in used if v.value.role in ("parameter", "table")]
         areas = (

@@ -15,7 +15,7 @@ from interconnect.engine.compiled.stepping import roots_of
 from interconnect.engine.errors import Interrupted, RunError
 from interconnect.engine.interpreter import Interpreter, initial_states
 from interconnect.engine.recording import Arrays, Recording
-from interconnect.engine.streams import Stream, page_of
+from interconnect.engine.streams import Stream, by_page, page_of
 
 _FEED_BYTES = 2**20
 _CALL_SECONDS = 0.05  # Ctrl-C is noticed between two calls of machine code
@@ -94,30 +94,33 @@ class _Batch:
         self.interpreted, self.budget = 0, 8
         self._spare: Interpreter | None = None
         self._ahead: tuple[range, Future[dict[Node, np.ndarray | None]]] | None = None
+        self._row_bytes = 8 * sum(v.value.size for v in self.streams) + 1
         self._areas = [*map(_word, (self.parameters, self.signals, self.work))]
 
     def run(self) -> None:
         self._start()
-        row_bytes, lanes = 8 * sum(v.value.size for v in self.streams), self.program.lanes
+        lanes = self.program.lanes
         with ThreadPoolExecutor(1) as pool:
             while (t := int(self.clock.min())) <= self.recording.steps:
-                times = self._page_from(t)
-                together = max(_FEED_BYTES // (len(times) * row_bytes + 1) // lanes, 1) * lanes
+                times = self._stretch_from(t)
+                together = max(_FEED_BYTES // (len(times) * self._row_bytes) // lanes, 1) * lanes
                 for first in range(0, len(self.runs), together):
                     if self.stop.is_set():
                         return
                     rows = range(first, min(first + together, len(self.runs)))
                     drawn = self._drawn_together(rows, times)
                     if len(self.runs) == 1 and _DRAW_AHEAD < times.stop <= self.recording.steps:
-                        later = self._page_from(times.stop)
+                        later = self._stretch_from(times.stop)
                         self._ahead = later, pool.submit(self._draw_together, rows, later)
                     self._advance(rows, times, drawn)
 
-    def _page_from(self, t: int) -> range:
-        return range(t, min(page_of(t).stop, self.recording.steps + 1))
+    def _stretch_from(self, t: int) -> range:
+        """The steps to feed at once: a page, or several well into a single run."""
+        more = min(t // 2, _FEED_BYTES // self._row_bytes) if len(self.runs) == 1 else 0
+        return range(t, min(page_of(t + more).stop, self.recording.steps + 1))
 
     def _drawn_together(self, rows: range, times: range) -> dict[Node, np.ndarray | None]:
-        """For one long run, another thread has drawn these during the last page."""
+        """For one long run, another thread has drawn these during the last stretch."""
         if self._ahead and self._ahead[0] == times:
             return self._ahead[1].result()
         return self._draw_together(rows, times)
@@ -217,11 +220,15 @@ class _Batch:
             return np.ascontiguousarray(together, word)
         drawn = np.empty((len(runs), len(times), *like.shape), word)
         for index, run in enumerate(runs):
-            page = stream.page(run, times.start)
-            part = page.rows[times.start - page.times.start : times.stop - page.times.start]
-            count = len(part) if (part.shape[1:], part.dtype) == (like.shape, like.dtype) else 0
-            if count:
-                drawn[index, :count] = part
+            count = 0
+            for steps in by_page(times):
+                page = stream.page(run, steps.start)
+                part = page.rows[steps.start - page.times.start :][: len(steps)]
+                if (part.shape[1:], part.dtype) == (like.shape, like.dtype):
+                    drawn[index, count : count + len(part)] = part
+                    count += len(part)
+                if times.start + count < steps.stop:
+                    break
             if count < len(times):
                 affected = ends[index : index + 1] if stream.random else ends
                 np.minimum(affected, times.start + count, out=affected)

@@ -1,7 +1,7 @@
 """Drop what a graph does not need, and let variables that are never live together share memory."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from interconnect.engine.compiled.graph import Graph, Node, walk
 
@@ -40,6 +40,22 @@ def prune(graph: Graph, roles: tuple[str, ...] = ("state", "output", "result")) 
             sweep(node.body)
 
     sweep(graph.body)
+
+
+def store_early(graph: Graph, outputs: Iterable[Node]) -> None:
+    """Write each number of the outputs as soon as it is known, so that it need not be held.
+
+    They then mean nothing after a step that failed.
+    """
+    by_kernels = {v for node in walk(graph.body) if node.op == "call" for v in written_by(node)}
+    outputs = set(outputs) - by_kernels  # a store may be meant to overwrite what a kernel wrote
+    known = {node: place for place, top in enumerate(graph.body) for node in walk([top])}
+
+    def place(node: Node) -> float:
+        early = node.op == "store" and node.args[0] in outputs and node.args[2] in known
+        return known[node.args[2]] + 0.5 if early else known[node]
+
+    graph.body.sort(key=place)
 
 
 def variables(graph: Graph) -> list[Node]:

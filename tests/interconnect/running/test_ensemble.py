@@ -127,3 +127,21 @@ def test_ctrl_c_hands_over_the_finished_runs():
 def test_bad_requests_are_refused(options, error, message):
     with pytest.raises(error, match=message):
         ensemble(**{"diagram": LOOP, "steps": 5, "runs": 3} | options)
+
+
+def test_ctrl_c_leaves_no_numbers_in_runs_that_it_cut_off():
+    starts = []
+
+    class Impatient(Block):
+        @output
+        def y(self, t):
+            starts.extend([t] * (t == 1))
+            if len(starts) == 30 and t == 3:
+                raise KeyboardInterrupt
+            return float(t)
+
+    with pytest.raises(Interrupted) as caught:
+        ensemble(Diagram({"mine": Impatient()}), 4, 100, engine="numpy", workers=1)
+    runs = caught.value.ensemble
+    assert 0 < runs.ok.sum() < 30
+    assert_array_equal(runs["mine.y"], np.where(runs.ok[:, None], [1, 2, 3, 4], np.nan))

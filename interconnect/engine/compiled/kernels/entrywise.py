@@ -35,12 +35,12 @@ def op(name: str) -> Function:
 
 def larger(a: Node, b: Node) -> Node:
     """The maximum, or NaN if either is."""
-    return a | b if a.kind == "b" else select((a > b) | a.ne(a), a, b)
+    return a | b if a.kind == "b" else select(a.ne(a), a, select(a > b, a, b))
 
 
 def smaller(a: Node, b: Node) -> Node:
     """The minimum, or NaN if either is."""
-    return a & b if a.kind == "b" else select((a < b) | a.ne(a), a, b)
+    return a & b if a.kind == "b" else select(a.ne(a), a, select(a < b, a, b))
 
 
 def is_finite(a: Node) -> Node:

@@ -163,6 +163,43 @@ def givens_update(root: Entries, row: Entries) -> tuple[Entries, Entries]:
 
 
 def _givens_update(root: Place, row: Place, new: Place, gain: Place) -> None:
+    if not current().unrolled:
+        _rotate_in_turn(root, row, new, gain)
+        return
+    growth = _rotate_at_once(root, row, new, gain)
+    with when(~(growth < 1e12), rarely=True):
+        run(_rotate_in_turn, [root, row], [new, gain])
+
+
+def _rotate_at_once(root: Place, row: Place, new: Place, gain: Place) -> Node:
+    """The same rotations, arranged so that none waits for the square root of the one before.
+
+    What is left of the row is kept unscaled (Gentleman, 1973). With rootᵀ z = row, the product of
+    the first k cosines is then 1 / √(1 + z₁² + ... + zₖ²). It returns 1 + |z|², which may overflow.
+    """
+    n = row.shape[0]
+    inverses, rest = [1 / root[k, k] for k in range(n)], [row[j] for j in range(n)]
+    growth = length = shrink = current().const("f", 1)
+    z = []
+    for k in range(n):
+        z.append(rest[k] * inverses[k])
+        growth, before, weight = muladd(z[k], z[k], growth), length, z[k] * shrink
+        length = compute("sqrt", growth)
+        shrink = 1 / length
+        cos, weight = before * shrink, weight * shrink
+        for j in range(n):
+            new[k, j] = muladd(weight, rest[j], cos * root[k, j]) if j >= k else 0.0
+        for j in range(k + 1, n):
+            rest[j] = muladd(-z[k], root[k, j], rest[j])
+    for k in reversed(range(n)):
+        solved = z[k] * inverses[k]
+        gain[k] = solved * (1 / growth)
+        for i in range(k):
+            z[i] = muladd(-root[i, k], solved, z[i])
+    return growth
+
+
+def _rotate_in_turn(root: Place, row: Place, new: Place, gain: Place) -> None:
     n = row.shape[0]
     rest, half, inverses, cosines = scratch(n), scratch(n), scratch(n), cell(1.0)
     for j in span(0, n):

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from blocks import Block, FunctionPlant, Gain, GaussianNoise, Stack, Sum, output
-from interconnect import Diagram, Interrupted, ensemble, simulate
+from blocks import Block, FunctionPlant, Gain, GaussianNoise, Stack, Sum, output, source
+from interconnect import Diagram, Interrupted, RunError, ensemble, simulate
 from interconnect.engine.compiled import executable
 from tests.interconnect.engine.compiled.test_user_blocks import fed, stateless
 from tests.support import assert_engines_agree, output_of, start_python
@@ -117,10 +117,32 @@ def test_blocks_with_any_number_of_inputs(deferred):
     assert not deferred
 
 
-def test_a_long_run_draws_the_same_numbers():
-    trace = simulate(Diagram({"noise": GaussianNoise(2)}), 20_000, engine="compiled")
-    expected = simulate(Diagram({"noise": GaussianNoise(2)}), 20_000, engine="numpy")
-    assert_array_equal(trace["noise.value"], expected["noise.value"])
+class Counts(Block):
+    @source
+    def value(self, t, rng):
+        if t[-1] >= 19_000:
+            raise ValueError("no more")
+        return rng.poisson(3, len(t))
+
+
+def test_a_long_run_draws_the_same_numbers_up_to_the_same_failure(deferred):
+    diagram, traces = Diagram({"noise": GaussianNoise(2), "counts": Counts()}), []
+    for engine in ("compiled", "numpy"):
+        with pytest.raises(RunError, match="no more") as caught:
+            simulate(diagram, 30_000, engine=engine)
+        traces.append(caught.value.trace)
+    assert deferred == [19_000]
+    for name in ("noise.value", "counts.value"):
+        assert len(traces[0][name]) == 18_999
+        assert_array_equal(traces[0][name], traces[1][name])
+
+
+def test_a_large_output_that_is_mostly_one_number_keeps_its_others(deferred):
+    def sparse(self, t):
+        return np.array([t * 1.0, *[7.0] * 40, t * 2.0])
+
+    assert last(stateless(sparse)).tolist() == [3, *[7] * 40, 6]
+    assert not deferred
 
 
 def test_steps_left_to_numpy_keep_no_memory(deferred):
