@@ -65,7 +65,7 @@ def worst_case(
     run: int = 0,
     inputs: Mapping[str, ArrayLike] | None = None,
     start: ArrayLike | None = None,
-    iterations: int = 30,
+    iterations: int = 60,
     progress: bool = True,
 ) -> WorstCase:
     """Search for the disturbance that makes an objective largest.
