@@ -106,8 +106,14 @@ class History(Block):
     def y(
         self, state: Past, _predicted: Vector, _excess: Vector, sample: Vector, measured: Vector
     ) -> Vector:
+        if np.where(measured > 0, np.abs(sample), 0.0).max() >= OVERFLOW:
+            raise ValueError(
+                "The measurement has passed 1e30. Unless the sensor is out of range, the loop has "
+                "diverged, most likely because the plant's order plus its delay in samples exceeds "
+                f"lags={self.layout.lags}. Use from_outputs or output_loop with more lags. If they "
+                "suffice, start from a model or behind another controller"
+            )
         y = sample if state.screen.suspect else np.where(_excess > 0, _predicted, sample)
-        y = np.where(np.abs(sample) < OVERFLOW, y, np.inf)  # which stops the step
         return np.where(measured > 0, y, _predicted)
 
     @output

@@ -128,7 +128,7 @@ class OnlineController:
         dither
             A block whose `value` is added to the input. Without one it learns little.
         lags
-            How many outputs z holds. It must exceed the plant's order and delay, and more filter
+            How many outputs z holds. It must cover the plant's order plus delay, and more filter
             the sensor noise better. It is raised if a fitted `model` needs more.
         integral, u_min, u_max, seed, run, engine
             As for the constructor.
@@ -183,7 +183,7 @@ class OnlineController:
         named = dict(zip((f"{name}_op", *Settings._fields[1:]), settings, strict=True))
         self._fingerprint = Fingerprint(*diagrams, **named)
         self._watch = drift.Watch.over(diagrams[0])
-        self._patience = tracking.patience(diagrams[0])  # samples until it looks at the takeover
+        self._patience = tracking.patience(diagrams[0])  # samples until it looks at its progress
 
     def _use(self, settings: Settings) -> None:
         self._settings = frozen(settings)
@@ -192,8 +192,8 @@ class OnlineController:
     def step(
         self,
         x: ArrayLike | None,
+        *unnamed: ArrayLike | None,
         applied: ArrayLike | None = None,
-        *,
         reference: ArrayLike | None = None,
         existing: ArrayLike | None = None,
     ) -> Vector:
@@ -205,6 +205,7 @@ class OnlineController:
             The measured state or, for `from_outputs`, the measured outputs.
         applied
             The input that really acted since the last call, if not the one that was returned.
+            A controller of the full state also takes it unnamed, as ``step(x, applied)``.
         reference
             The set point for this step. By default, the operating point.
         existing
@@ -217,6 +218,13 @@ class OnlineController:
             For a measurement that is missing or not finite, or from a block. The controller keeps
             what it has learned, and learns nothing from the transitions on either side.
         """
+        if unnamed:
+            if self._name == "y" or len(unnamed) > 1 or applied is not None:
+                raise TypeError(
+                    f"Name each argument of step after the measurement: step({self._name}, "
+                    "reference=r) for a set point, and applied=u for the input that really acted"
+                )
+            applied = unnamed[0]
         y_op, u_op = self._fed[:2]
         gap, r, acted = self._gap, None, self._held if applied is None else None
         vars(self).update(_gap=True, _held=None)  # that stands if anything below fails
@@ -251,7 +259,7 @@ class OnlineController:
             self._check_learning()
         if self._patience:
             self._patience -= 1
-            if not self._patience and (reason := tracking.why_behind(self.state, self.t - 1)):
+            if not self._patience and (reason := tracking.why_overdue(self.state, self.t - 1)):
                 warnings.warn(reason, stacklevel=2)
         return u
 

@@ -125,6 +125,11 @@ class Operator(Block):
     """What the caller of a live controller would say: the limits, and that all is as usual."""
 
     _equation = r"limits, and no faults"
+    _never_rests = (
+        "An output_loop has no equilibrium, and its counters and means add poles that its feedback "
+        "does not have. Simulate it, and linearise a Diagram of the plant and "
+        "StateSpace(output_law(loop, trace)) instead; or use measures.spectral_radius(trace)"
+    )
 
     outputs: int
     point: Vector

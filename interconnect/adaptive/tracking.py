@@ -194,39 +194,46 @@ def _behind(diagram: Diagram, first: Any, steps: int) -> Diagram:
             raise WiringError("The block behind must read only y and r, and give u, as PID does")
         wires |= {"behind.u": ["takeover.first"]} | {"history.y": ["behind.y"] * ("y" in reads)}
         inputs["reference"] = [*inputs["reference"], *["behind.r"] * ("r" in reads)]
-    for name, port, otherwise in (("estimator", "excited", 1.0), ("policy", "held", 0.0)):
+    for name, port, otherwise in (
+        ("estimator", "excited", 1.0),
+        ("estimator", "shown", np.ones(diagram["controller"].inputs)),
+        ("policy", "held", 0.0),
+    ):
         source = f"{name}.{port}"
         if port not in output_ports(diagram[name]):
             blocks[port], source = Constant(otherwise), f"{port}.value"
         wires[source] = [f"takeover.{port}"]
     for source, targets in diagram.wires.items():
         wires[source] = [*targets, *wires.get(source, ())]
+    wires |= {"dither.value": ["takeover.dither"], "takeover.e": ["controller.e"]}
     return Diagram({**diagram.blocks, **blocks}, {s: t for s, t in wires.items() if t}, inputs)
 
 
 def patience(diagram: Diagram) -> int:
-    """After how many samples a takeover is overdue. Zero if none is planned."""
-    if "takeover" not in diagram:
+    """After how many samples a takeover, or else a first model, is overdue. Zero if neither is."""
+    if "takeover" not in diagram and ("history" not in diagram or "trust" in diagram):
         return 0
-    return 2 * max(diagram["takeover"].steps, 5 * diagram["history"].initial.shape[1])
+    planned = diagram["takeover"].steps if "takeover" in diagram else 0
+    return 2 * max(planned, 5 * diagram["history"].initial.shape[1])
 
 
-def why_behind(state: Mapping[str, Any], samples: int) -> str | None:
-    """What keeps the learner from taking over, unless it has."""
-    if state["takeover"]:
+def why_overdue(state: Mapping[str, Any], samples: int) -> str | None:
+    """What keeps the learner from taking over, or from knowing the plant. None if nothing does."""
+    behind, mostly_missed = "takeover" in state, state["history"].transitions < samples / 2
+    if state["takeover"] if behind else mostly_missed:
         return None
-    start, estimate = (
-        f"The learner has not taken over after {samples} samples",
-        state.get("estimator"),
-    )
-    if not isinstance(estimate, ARXState) or estimate.excited:
+    lacks = "not taken over" if behind else "no sound model"
+    start, estimate = f"The learner has {lacks} after {samples} samples", state.get("estimator")
+    if isinstance(estimate, ARXState) and not estimate.excited:
+        weakest = int(estimate.clarity.argmin())
+        return (
+            f"{start}: the data show the effect of u[{weakest}] at only "
+            f"{np.sqrt(estimate.clarity[weakest]):.2g} times its standard error, and it needs 10. "
+            "If that input acts late, raise lags above its delay in samples. Else raise its dither"
+        )
+    if behind:
         return f"{start}: it has no gain yet that stabilises its model. Try more dither or lags"
-    weakest = int(estimate.clarity.argmin())
-    return (
-        f"{start}: the data show the effect of u[{weakest}] at only "
-        f"{np.sqrt(estimate.clarity[weakest]):.2g} times its standard error, and it waits for 10. "
-        "Raise the dither on that input or, if it acts late, the lags"
-    )
+    return None
 
 
 def _rate(integral: float) -> float:

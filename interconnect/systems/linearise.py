@@ -65,6 +65,11 @@ def linearise(
         raise TypeError("at is the state itself, and near starts a search; give one of them")
     diagram = as_diagram(diagram)
     schedule, t = schedule_of(diagram), as_integer("t", t, least=1)
+    for node in schedule.nodes.values():
+        if advice := getattr(node.block, "_never_rests", None):
+            if at is None:
+                raise ValueError(advice)
+            warnings.warn(advice, stacklevel=2)
     frozen = {f"{node}.state" for node in _nodes_within(schedule, freeze)}
     calls = [call for call in schedule.calls if call.kind != "source" and call.writes not in frozen]
     dynamics = Dynamics(schedule, calls)

@@ -3,10 +3,12 @@
     python -m tests.benchmarks.outputs [--seeds 20] [--steps 3000] [--starts none rough behind]
 
 The cost is that of the last law, without dither, over that of the optimal LQG controller. The peak
-is the largest |y| while learning, over that of LQG under the same dither and noise.
+is the largest |y| while learning, over that of LQG under the same dither and noise. The last column
+counts the runs in which the learner stayed behind, so that its law was never applied.
 """
 
 import argparse
+import warnings
 
 import numpy as np
 from scipy import signal
@@ -56,15 +58,18 @@ def measure(name, start, seed, steps, engine):
     given = options(start, A, B, C, seed)
     loop = output_loop(Plant(A, B), np.eye(p), np.eye(m), *signals, C=C, **given)
     record = [*RECORD, "policy.K", "estimator.theta", "target.caution"]
+    record += ["takeover.has_existing"] * (start == "behind")
     try:
         trace = simulate(loop, steps, seed, record=record, engine=engine)
     except RunError:
-        return np.inf, np.inf, np.inf
-    law = output_law(loop, trace)
+        return np.inf, np.inf, np.inf, False
+    with warnings.catch_warnings(action="ignore"):  # that it stayed behind
+        law = output_law(loop, trace)
+    stayed = start == "behind" and trace["takeover.has_existing"][-1]
     cost = stationary_cost(A, B, C, (law.A, law.B, law.C, law.D))
     ideal = lqg_outputs(A, B, C, *(trace[signal] for signal in RECORD[1:]))
     peak, ideal_peak = (np.linalg.norm(y, axis=1).max() for y in (trace["sensor.y"], ideal))
-    return cost / stationary_cost(A, B, C, lqg(A, B, C)), peak / ideal_peak, peak
+    return cost / stationary_cost(A, B, C, lqg(A, B, C)), peak / ideal_peak, peak, stayed
 
 
 def main():
@@ -75,12 +80,13 @@ def main():
     parser.add_argument("--plants", nargs="+", default=PLANTS)
     parser.add_argument("--engine", default="compiled")
     given = parser.parse_args()
-    print("| Plant | Start | Cost: median | worst | Peak: median | worst | Median peak of y |")
+    print("| Plant | Start | Cost: median | worst | Peak: median | worst | Median peak | Stayed |")
     for start in given.starts:
         for name in given.plants:
             runs = [measure(name, start, s, given.steps, given.engine) for s in range(given.seeds)]
-            cost, ratio, peak = np.transpose(runs)
+            cost, ratio, peak, stayed = np.transpose(runs)
             figures = np.median(cost), cost.max(), np.median(ratio), ratio.max(), np.median(peak)
+            figures += (stayed.sum(),)
             print(f"| {name} | {start} |", *(f"{figure:.3g} |" for figure in figures), flush=True)
 
 

@@ -3,7 +3,7 @@ import warnings
 
 import numpy as np
 import pytest
-from scipy import optimize, signal
+from scipy import linalg, optimize, signal
 
 from blocks import (
     PID,
@@ -13,10 +13,12 @@ from blocks import (
     Plant,
     PolicyGradient,
     PolicyIteration,
+    Replay,
     StateSpace,
     UniformDither,
 )
 from interconnect import (
+    Diagram,
     OnlineController,
     RunError,
     ensemble,
@@ -25,9 +27,10 @@ from interconnect import (
     problems,
     simulate,
 )
+from interconnect.analysis import linearise
 from interconnect.fitting import fit
 from tests.interconnect.adaptive.lqg import lqg, lqg_outputs, stationary_cost
-from tests.support import ROOT
+from tests.support import ROOT, radius_of
 
 A, B, C = np.array([[0.9, 0.2], [0, 0.7]]), np.array([[0.1], [0.5]]), np.array([[1.0, 0]])
 GAIN = (C @ np.linalg.solve(np.eye(2) - A, B)).item()
@@ -165,9 +168,8 @@ def test_the_units_do_not_matter():
     other = OnlineController.from_outputs(1e-10, 1e5, small, 3)
     for _ in range(80):
         rig.act(online.step(y := rig.read(), reference=1))
-        u = other.step(
-            1e5 * y + 3e6, 1e-3 * rig.us[-2] if len(rig.us) > 1 else None, reference=3.1e6
-        )
+        applied = 1e-3 * rig.us[-2] if len(rig.us) > 1 else None
+        u = other.step(1e5 * y + 3e6, applied=applied, reference=3.1e6)
         np.testing.assert_allclose(1e3 * u, rig.us[-1], atol=1e-5)
 
 
@@ -235,6 +237,66 @@ def test_an_overdue_takeover_names_the_input_that_lacks_dither():
     online = OnlineController.from_outputs(*arguments, **options)
     with pytest.warns(UserWarning, match=r"not taken over after 60 samples.*u\[1\]"):
         list(map(online.step, trace["sensor.y"]))
+
+
+def test_while_it_waits_for_one_input_it_stops_shaking_the_other():
+    first = StateSpace(0, 0, [[0], [0]], [[-0.1], [-0.1]])
+    plant = StateSpace(A, np.hstack([B, B]), C)
+    sizes = np.repeat([[1, 1e-4], [1, 1]], [80, 40], axis=0)
+    dither = Replay(sizes * np.random.default_rng(0).uniform(-1, 1, sizes.shape))
+    options = {"sensor_noise": GaussianNoise(1, 0.01), "lags": 2, "behind": first, "takeover": 40}
+    trace = simulate(output_loop(plant, 1, np.eye(2), dither, **options), 120, engine="numpy")
+    added, waited = trace["controller.u"] + 0.1 * trace["history.y"], trace["takeover.has_existing"]
+    expected = trace["dither.value"].copy()
+    expected[40:, 0] = 0
+    assert 80 <= waited.sum() < 100
+    np.testing.assert_allclose(added[waited], expected[waited], atol=1e-12)
+    assert np.array_equal(trace["takeover.e"][~waited], trace["dither.value"][~waited])
+
+
+def run_late(online, steps):
+    """A plant of order 1 and delay 3."""
+    y, us, rng = 0.0, [0.0] * 3, np.random.default_rng(0)
+    for _ in range(steps):
+        us.append(online.step(y + 0.01 * rng.normal(), reference=1).item())
+        y = 0.8 * y + 0.5 * us[-4]
+
+
+@pytest.mark.filterwarnings("ignore:The learner has no sound model")
+@pytest.mark.parametrize("engine", ["numpy", "compiled"])
+def test_a_loop_that_diverges_for_its_delay_names_the_lags(engine):
+    pytest.importorskip("llvmlite" if engine == "compiled" else "numpy")
+    with pytest.raises(RunError, match=r"diverged.*delay.*lags=3.*more lags"):
+        run_late(controller(UniformDither(1), integral=True, engine=engine), 300)
+
+
+def test_within_limits_too_few_lags_warn_and_enough_do_not():
+    with pytest.warns(UserWarning, match=r"no sound model after 60 samples.*u\[0\].*raise lags"):
+        run_late(controller(UniformDither(1), u_min=-5, u_max=5), 60)
+    with warnings.catch_warnings(action="error"):
+        run_late(controller(UniformDither(1), 4, u_min=-5, u_max=5), 100)
+        Rig().run(controller(None, model=(A, B, C)), 70)  # a given model needs no dither
+
+
+def test_an_unnamed_set_point_is_refused_and_changes_nothing():
+    online, twin = controller(), controller()
+    for y in range(10):
+        with pytest.raises(TypeError, match=r"step\(y, reference=r\)"):
+            online.step(y, 3)
+        assert online.step(y, reference=3) == twin.step(y, reference=3)
+
+
+def test_linearise_sends_it_to_the_loop_of_its_law():
+    loop = output_loop(Plant(A, B), 1, 0.1, DITHER, C=C, lags=2)
+    with pytest.raises(ValueError, match=r"no equilibrium.*StateSpace\(output_law"):
+        linearise(loop, freeze="estimator")
+    with warnings.catch_warnings(action="error"), pytest.raises(UserWarning, match="add poles"):
+        linearise(loop, at={})
+    blocks = {"plant": StateSpace(A, B, C), "law": StateSpace(output_law(loop, simulate(loop, 60)))}
+    closed = Diagram(blocks, {"plant.y": "law.u", "law.y": "plant.u"})
+    P = linalg.solve_discrete_are(A, B, C.T @ C, 0.1)
+    optimal = A - B @ B.T @ P @ A / (0.1 + B.T @ P @ B)
+    assert linearise(closed).spectral_radius == pytest.approx(radius_of(optimal))
 
 
 def test_the_law_is_what_it_does_and_has_integral_action():
@@ -328,8 +390,9 @@ def test_a_refused_sample_keeps_the_set_point_of_the_controller_behind():
 
 def test_it_says_when_too_many_samples_are_missing():
     online = controller(missing="predict")
-    with pytest.warns(UserWarning, match="needs 4 whole samples in a row"):
+    with pytest.warns(UserWarning, match="needs 4 whole samples in a row") as caught:
         [online.step(1.0 if t % 3 else None) for t in range(170)]
+    assert not any("raise lags" in str(warning.message) for warning in caught)
 
 
 def test_it_learns_from_the_applied_input_and_not_across_a_reset():
@@ -338,7 +401,7 @@ def test_it_learns_from_the_applied_input_and_not_across_a_reset():
         online.reset()
         rig.x, applied = np.array([episode, -3.0]), None
         for _ in range(10):
-            rig.act(applied := np.tanh(online.step(rig.read(), applied)))
+            rig.act(applied := np.tanh(online.step(rig.read(), applied=applied)))
     assert online.transitions == 5 * 7
     assert_knows_the_plant(online)
 
@@ -380,6 +443,7 @@ def test_it_starts_from_a_fit_with_the_lags_that_its_delay_needs(delay):
     assert online.y_op == pytest.approx(ys.mean(), abs=0.2)
 
 
+@pytest.mark.filterwarnings("ignore:The learner has no sound model")  # just after the change
 def test_it_follows_a_plant_that_changes():
     rig, online = Rig(noise=1e-10), controller(UniformDither(1), forgetting=0.85)
     rig.run(online, 50)

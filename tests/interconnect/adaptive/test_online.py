@@ -179,7 +179,7 @@ def test_the_compiled_engine_gives_the_same_inputs_through_any_event(
                 with pytest.raises(ValueError, match="is nan"):
                     online.step([np.nan, 0])
             if t == 70:
-                with pytest.raises(RunError, match="not finite"):
+                with pytest.raises(RunError, match="passed 1e30" if integral else "not finite"):
                     online.step([-1.7e308, -1.7e308])
         if t == 80:
             pair[1].save(tmp_path / "file")
