@@ -41,8 +41,7 @@ class RecursiveARX(Block):
 
     Inputs: `x`, `u`, `x_next`. Outputs: `theta`, the [A B] of x, already updated with this step's
     data; `excited`, which is true while the data show the effect of every input at ten times its
-    standard error; `shown`, which is 1 for each input of which that is true; and on demand
-    `information`, the sum of [x; u] [x; u]ᵀ before this step.
+    standard error; and on demand `information`, the sum of [x; u] [x; u]ᵀ before this step.
 
     Parameters
     ----------
@@ -75,7 +74,7 @@ class RecursiveARX(Block):
     def shapes(self) -> Shapes:
         n, m = self._layout.size, self.inputs
         squares = {"information": (n + m, n + m)}
-        return {"x": (n,), "u": (m,), "x_next": (n,), "theta": (n, n + m), "shown": (m,)} | squares
+        return {"x": (n,), "u": (m,), "x_next": (n,), "theta": (n, n + m)} | squares
 
     def initial_state(self) -> ARXState:
         sums = no_sums(sum(self._initial.shape))
@@ -107,10 +106,6 @@ class RecursiveARX(Block):
     @output
     def excited(self, _estimate: ARXState) -> bool:
         return _estimate.excited
-
-    @output
-    def shown(self, _estimate: ARXState) -> Vector:
-        return np.where(_estimate.clarity > _CLEAR, 1.0, 0.0)
 
     @on_demand
     def information(self, state: ARXState) -> Matrix:

@@ -1,28 +1,24 @@
 """When a learner takes over from the controller that it has run behind."""
 
 from blocks.arguments import Vector
-from blocks.block import Block, Shapes
+from blocks.block import Block
 from blocks.ports import output
 
 
 class Takeover(Block):
     """Let a first controller run the plant for some `steps`, and until the learner is ready.
 
-    Ready means that the data are `excited`, and that the policy has not `held` its gain. While
-    it waits beyond `steps` for some inputs, it stops the dither on those whose effect is `shown`.
+    Ready means that the data are `excited`, and that the policy has not `held` its gain.
 
-    Inputs: those three; the `dither`; the first controller's input `first`, to which `u_op` is
-    added if it is `relative`; and the caller's `given` and `has_given`, which go before it.
-    Outputs: `existing`, `has_existing`, and the dither `e` to apply.
+    Inputs: those two; the first controller's input `first`, to which `u_op` is added if it is
+    `relative`; and the caller's `given` and `has_given`, which go before it. Outputs: `existing`
+    and `has_existing`.
     """
 
     _equation = r"hand over when ready"
 
     steps: int
     relative: bool = False
-
-    def shapes(self) -> Shapes:
-        return dict.fromkeys(("dither", "shown", "e"), ("m",))
 
     def initial_state(self) -> bool:
         return False
@@ -40,12 +36,6 @@ class Takeover(Block):
     @output
     def has_existing(self, _done: bool, has_given: float) -> bool:
         return bool(has_given > 0 or not _done)
-
-    @output
-    def e(self, _done: bool, t: int, dither: Vector, shown: Vector) -> Vector:
-        if _done or t <= self.steps or shown.min() > 0:
-            return dither
-        return (1 - shown) * dither
 
     def update(self, _done: bool) -> bool:
         return _done

@@ -419,11 +419,6 @@ class OnlineController:
         self._gap, self._held = moved or saved.get("gap", True), saved.get("held")
         return self
 
-    @property
-    def _now(self) -> tuple[Any, ...]:
-        """All that samples change."""
-        return *self._position.point(), self._gap, self._held
-
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
         own = {name: copy.copy(vars(self)[name]) for name in ("_position", "_watch")}

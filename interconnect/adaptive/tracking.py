@@ -194,18 +194,13 @@ def _behind(diagram: Diagram, first: Any, steps: int) -> Diagram:
             raise WiringError("The block behind must read only y and r, and give u, as PID does")
         wires |= {"behind.u": ["takeover.first"]} | {"history.y": ["behind.y"] * ("y" in reads)}
         inputs["reference"] = [*inputs["reference"], *["behind.r"] * ("r" in reads)]
-    for name, port, otherwise in (
-        ("estimator", "excited", 1.0),
-        ("estimator", "shown", np.ones(diagram["controller"].inputs)),
-        ("policy", "held", 0.0),
-    ):
+    for name, port, otherwise in (("estimator", "excited", 1.0), ("policy", "held", 0.0)):
         source = f"{name}.{port}"
         if port not in output_ports(diagram[name]):
             blocks[port], source = Constant(otherwise), f"{port}.value"
         wires[source] = [f"takeover.{port}"]
     for source, targets in diagram.wires.items():
         wires[source] = [*targets, *wires.get(source, ())]
-    wires |= {"dither.value": ["takeover.dither"], "takeover.e": ["controller.e"]}
     return Diagram({**diagram.blocks, **blocks}, {s: t for s, t in wires.items() if t}, inputs)
 
 

@@ -238,6 +238,8 @@ def _diagnosis(loop: UncertainLoop, steps: int, noise: _Noise) -> tuple[Verdict,
         return "unstable fit", f"{fit}, so K does not stabilise it (note the sign: u = +K x)"
     if 1 - 1e-4 < radius < 1 and doubt < 1e-9:
         return "unstable fit", f"{fit}, too near 1 for a proof in double precision"
+    if radius >= 1:
+        fit += "; check the sign, since u = +K x"
     if sensitivity * np.sqrt(steps / len(F)) > _LOPSIDED:
         return "too little excitation", (
             f"too little excitation: for this {noise.name}, the data explore a "

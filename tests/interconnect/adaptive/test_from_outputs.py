@@ -13,7 +13,6 @@ from blocks import (
     Plant,
     PolicyGradient,
     PolicyIteration,
-    Replay,
     StateSpace,
     UniformDither,
 )
@@ -239,21 +238,6 @@ def test_an_overdue_takeover_names_the_input_that_lacks_dither():
         list(map(online.step, trace["sensor.y"]))
 
 
-def test_while_it_waits_for_one_input_it_stops_shaking_the_other():
-    first = StateSpace(0, 0, [[0], [0]], [[-0.1], [-0.1]])
-    plant = StateSpace(A, np.hstack([B, B]), C)
-    sizes = np.repeat([[1, 1e-4], [1, 1]], [80, 40], axis=0)
-    dither = Replay(sizes * np.random.default_rng(0).uniform(-1, 1, sizes.shape))
-    options = {"sensor_noise": GaussianNoise(1, 0.01), "lags": 2, "behind": first, "takeover": 40}
-    trace = simulate(output_loop(plant, 1, np.eye(2), dither, **options), 120, engine="numpy")
-    added, waited = trace["controller.u"] + 0.1 * trace["history.y"], trace["takeover.has_existing"]
-    expected = trace["dither.value"].copy()
-    expected[40:, 0] = 0
-    assert 80 <= waited.sum() < 100
-    np.testing.assert_allclose(added[waited], expected[waited], atol=1e-12)
-    assert np.array_equal(trace["takeover.e"][~waited], trace["dither.value"][~waited])
-
-
 def run_late(online, steps):
     """A plant of order 1 and delay 3."""
     y, us, rng = 0.0, [0.0] * 3, np.random.default_rng(0)
@@ -276,6 +260,12 @@ def test_within_limits_too_few_lags_warn_and_enough_do_not():
     with warnings.catch_warnings(action="error"):
         run_late(controller(UniformDither(1), 4, u_min=-5, u_max=5), 100)
         Rig().run(controller(None, model=(A, B, C)), 70)  # a given model needs no dither
+
+
+def test_with_neither_a_model_nor_a_dither_it_says_why_it_does_nothing():
+    online = controller(None)
+    with pytest.warns(UserWarning, match="no sound model.*dither"):
+        assert not np.any([online.step(0.0, reference=1) for _ in range(60)])
 
 
 def test_an_unnamed_set_point_is_refused_and_changes_nothing():

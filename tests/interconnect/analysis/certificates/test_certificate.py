@@ -237,6 +237,7 @@ def test_a_pole_on_the_circle_is_never_certified(pole):
         ({"noise": 0.1}, K, 0.05, "noise bound refuted", "at least 1.9"),
         ({"noise": 1e-9}, K, 0, "noise bound refuted", "Raise it"),
         ({}, -K, 0, "unstable fit", "sign"),
+        ({"noise": 0.1}, -K, 1, "too much noise", "sign"),
     ],
 )
 def test_it_says_why_it_cannot_certify(data, gain, bound, verdict, words):
