@@ -11,9 +11,9 @@ from blocks.lqr.lagged import Lags
 from interconnect.fitting import support
 from interconnect.fitting.closed_loop import Margins, margins, step_response, with_integral_action
 from interconnect.fitting.feedback import Feedback, equilibrium, optimal_gain, with_set_points
-from interconnect.fitting.orders import Search, choose, left_in_residuals
+from interconnect.fitting.orders import MOST_LAGS, Search, choose, left_in_residuals
 from interconnect.fitting.output_fit import RISK, OutputFit
-from interconnect.fitting.refinement import refined
+from interconnect.fitting.refinement import MISFIT, refined
 from interconnect.fitting.simulation import Start
 from interconnect.fitting.support import LEAST_SHARE, SAFE_SHARE
 from interconnect.fitting.validation import POOR_FIT, Parts, Validation, validate
@@ -25,7 +25,7 @@ _OUTLIER = 0.2
 _FRAGILE = 3  # a peak sensitivity
 _IDLE = 1e-3  # a loop gain, and a ratio of costs
 _OTHER_WEIGHTS = 10, 100, 1e4, 0.1, 0.01  # an unstable plant may need a firmer controller
-_RICHER = "Record longer, with steps of several sizes and lengths in each input, short ones too"
+_CREEPING = 0.05  # the largest change of an input in one sample, as a share of its range
 
 
 class _Withheld(Exception):
@@ -44,14 +44,16 @@ def fit_outputs(
     """Choose, fit and validate a model, and design its controller if the data support one."""
     windows = Windows.of(log, constant)
     search, layout = choose(windows, lags, delay)
-    parts, under_feedback = Parts.of(windows, layout), search.feedback()
+    parts = Parts.of(windows, layout)
+    under_feedback, dispersion = search.feedback(), parts.dispersion()
     lack = support.lack_of_excitation(log, search, layout)
 
     def estimate(times: np.ndarray, triangle: Triangle) -> Matrix:
-        return refined(windows, times, layout, triangle.shrunk(layout.first_input), under_feedback)
+        triangle = triangle.shrunk(layout.first_input)
+        return refined(windows, times, layout, triangle, under_feedback, dispersion)
 
-    times, triangle = windows.times(layout), joined(parts.triangles)
-    theta, models = estimate(times, triangle), parts.models(estimate)
+    times = windows.times(layout)
+    theta, models = estimate(times, joined(parts.triangles)), parts.models(estimate)
     best = layout if lags is None and delay is None else choose(windows)[1]
     validation = validate(windows, layout, parts, models, left_in_residuals(windows, layout, best))
     coefficients, c = windows.unscaled(layout, theta)
@@ -63,7 +65,10 @@ def fit_outputs(
     feedback, found, no_controller = None, None, lack and f"too little excitation: {lack}"
     if not lack:
         try:
-            feedback, more = _supported(windows, layout, coefficients, models, Q, R, integral)
+            advice = _advice(log, dispersion)
+            feedback, more = _supported(
+                windows, layout, coefficients, models, Q, R, integral, under_feedback, advice
+            )
         except _Withheld as reason:
             no_controller, notes, doubts = str(reason), notes + doubts, []
         else:
@@ -72,6 +77,7 @@ def fit_outputs(
             notes += _on_the_controller(feedback, found, Q, R, windows.spread)
     rest = equilibrium(layout, coefficients, c, windows.centre, windows.spread)
     y_op, u_op = np.split(rest, [layout.outputs])
+    start = search.triangle.of(search.columns(layout.lags, range(layout.lags + layout.delay)))
     return OutputFit(
         layout=layout,
         coefficients=coefficients,
@@ -90,8 +96,26 @@ def fit_outputs(
         doubts=tuple(doubts),
         notes=(" ".join([RISK, *doubts]), *notes) if doubts else tuple(notes),
         _feedback=feedback,
-        _start=Start(triangle, windows.centre, windows.spread, constant),
+        _start=Start(start.shrunk(layout.first_input), windows.centre, windows.spread, constant),
     )
+
+
+def _advice(log: Log, dispersion: float) -> str:
+    """What to record for a better controller."""
+    advice = "Record longer, with steps of several sizes and lengths in each input, short ones too"
+    jumps = np.nan_to_num(np.abs(np.diff(log.u, axis=0))[log.usable]).max(axis=0)
+    creeping = jumps < _CREEPING * (np.nanmax(log.u, axis=0) - np.nanmin(log.u, axis=0))
+    if creeping.any():
+        advice = (
+            f"The log has only slow changes of {', '.join(np.array(log.inputs)[creeping])}, which "
+            "hide the plant's quick response. Record sudden steps of several sizes and lengths"
+        )
+    if dispersion > MISFIT:
+        advice += (
+            ". The parts of the log also give different models, as friction, a dead zone or a "
+            "changing load would: stay in a range where the plant answers in proportion"
+        )
+    return advice
 
 
 def _supported(
@@ -102,6 +126,8 @@ def _supported(
     Q: Matrix,
     R: Matrix,
     integral: bool,
+    under_feedback: bool,
+    advice: str,
 ) -> tuple[Feedback, list[str]]:
     """The optimal controller and the doubts about it, if the data support it."""
     likely = support.Likely.of(windows, layout, layout.lags + 2)
@@ -126,21 +152,28 @@ def _supported(
     )
     if share >= LEAST_SHARE and failed <= 1:
         doubts = [doubt] * (share < SAFE_SHARE or failed > 0)
-        doubts += _on_slow_modes(longer, feedback)
-        return feedback, [f"The controller {'. It '.join(doubts)}. {_RICHER}."] * bool(doubts)
-    reason = f"the optimal controller of the model {doubt}. {_RICHER}"
+        slow = _on_slow_modes(longer, feedback, advice)
+        if under_feedback and not slow and longer.layout.lags < MOST_LAGS:
+            # Feedback can hide even an unstable mode. So many lags are too noisy to refute, though.
+            slow = _on_slow_modes(support.Likely.of(windows, layout, MOST_LAGS), feedback, None)
+        doubts += slow
+        return feedback, [f"The controller {'. It '.join(doubts)}. {advice}."] * bool(doubts)
+    reason = f"the optimal controller of the model {doubt}. {advice}"
     for factor in _OTHER_WEIGHTS:
         with suppress(_Withheld):
             other, share, failed = tried(factor)
             if share >= _CLEAR_SHARE and failed <= 1:
-                _on_slow_modes(longer, other)  # so that the advice is not withheld in its turn
+                _on_slow_modes(longer, other, advice)  # so that it is not withheld in its turn
                 reason += f". Or multiply R by {factor:g}: these data support that controller"
                 break
     raise _Withheld(reason)
 
 
-def _on_slow_modes(longer: support.Likely, feedback: Feedback) -> list[str]:
-    """A slow mode that the outputs hardly show is missed by few lags, but not by many."""
+def _on_slow_modes(longer: support.Likely, feedback: Feedback, advice: str | None) -> list[str]:
+    """A slow mode that the outputs hardly show is missed by few lags, but not by many.
+
+    With `advice`, a controller that those refute is withheld.
+    """
     law, lags = feedback.law(), longer.layout.lags
     if lags <= feedback.layout.lags + 2 or (share := longer.stabilised_share(law)) >= _CLEAR_SHARE:
         return []
@@ -148,8 +181,8 @@ def _on_slow_modes(longer: support.Likely, feedback: Feedback) -> list[str]:
         f"stabilises an estimated {share:.0%} of the models with {lags} lags that fit the data, so "
         "the log may hide a slow mode"
     )
-    if share < _REFUTED_SHARE and longer.refute(law):
-        raise _Withheld(f"the optimal controller of the model {doubt}. {_RICHER}")
+    if advice and share < _REFUTED_SHARE and longer.refute(law):
+        raise _Withheld(f"the optimal controller of the model {doubt}. {advice}")
     return [doubt]
 
 

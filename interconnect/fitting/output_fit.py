@@ -1,5 +1,6 @@
 """What a fit of outputs gives, for people and for programs."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -157,10 +158,13 @@ class OutputFit:
     def diagram(self, u_min: ArrayLike | None = None, u_max: ArrayLike | None = None) -> Diagram:
         """The controller with the open inputs "y" and "reference" and the output "u".
 
-        All three are in the units of the log. u stays within its limits, without wind-up.
+        All three are in the units of the log. u stays within its limits, without wind-up. Any
+        `doubts` are repeated as a warning.
         """
         if self._feedback is None:
             raise ValueError(f"There is no controller: {self.no_controller}")
+        if self.doubts:
+            warnings.warn(self.notes[0], UserWarning, stacklevel=2)
         return controller_diagram(self._feedback, self.y_op, self.u_op, u_min, u_max, "y")
 
     def to_dict(self) -> dict[str, Any]:

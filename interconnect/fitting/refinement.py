@@ -8,84 +8,141 @@ where χ² is the squared distance from the least-squares fit, in standard error
 grows with the log and the second does not, so the estimate stays consistent, under feedback too.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from blocks.arguments import Array, Matrix
 from blocks.lqr.lagged import Lags
-from interconnect.fitting.simulation import feedback_of, radius_of, respond, stretches
+from interconnect.fitting.simulation import (
+    feedback_of,
+    impulse_response,
+    radius_of,
+    respond,
+    stretches,
+)
 from interconnect.fitting.windows import FLOOR, Triangle, Windows, input_lags
 
-_WEIGHTS = 100, 30, 10, 3
+MISFIT = 2  # a dispersion beyond which no linear model with steady noise is true
+_WEIGHTS, _FOR_A_MISFIT = (100, 30, 10, 3), (1000, 300, 100)
 _UNDER_FEEDBACK = 10, 3  # later inputs then hold the noise, which misleads a simulation
-_STARTS = 12
+_CLOSE = 0.03  # a share of a variance. So small an error leaves feedback little room to mislead
+_HORIZONS = np.array([1, 3, 5, 7]) / 8  # as shares of the length of a simulation
 _SHORTEST, _LONGEST = 10, 5000
-_MOST_CELLS = 4_000_000
+_MOST_CELLS, _MOST_ROWS, _PIECES = 4_000_000, 40_000, 4
 _GROWTH = 1e3  # of an unstable model, over the length of a simulation
-_UNSTABLE = 10  # a growth that feedback may have held in check, and that is then believed
-_PASSES, _ITERATIONS = 3, 40
+_UNSTABLE = 10  # a growth that feedback may have held in check
+_BY_CHANCE = 10  # the χ² up to which noise alone may have made a model grow so
+_PASSES, _ITERATIONS = 6, 40
 
 
 def refined(
-    windows: Windows, times: np.ndarray, layout: Lags, triangle: Triangle, feedback: bool
+    windows: Windows,
+    times: np.ndarray,
+    layout: Lags,
+    triangle: Triangle,
+    feedback: bool,
+    dispersion: float,
 ) -> Matrix:
     """The model for the transitions `times`, whose regression is `triangle`.
 
     It is no further from least squares than the truth is expected to be: χ² is at most the number
-    of coefficients. A plant that is clearly unstable keeps its least-squares model.
+    of coefficients. If the `dispersion` shows a misfit, the variances are too small by that factor.
+    A model that integrates sums the misfit up, and so may move that much further.
     """
-    theta, runs = triangle.theta(), stretches(times)
-    longest = max((run.stop - run.start for run in runs), default=0)
-    full = min(len(times) // 3, longest, _LONGEST, _MOST_CELLS // (_STARTS * len(triangle.R)))
-    if feedback and full * np.log(radius_of(feedback_of(layout, theta)) or 1) > np.log(_UNSTABLE):
-        return theta
-    for weight in _UNDER_FEEDBACK if feedback else _WEIGHTS:
-        move = np.zeros(theta.shape)
-        for _ in range(_PASSES):
-            radius = radius_of(feedback_of(layout, theta + triangle.deviation(move)))
-            steps = min(full, int(np.log(_GROWTH) / np.log(radius))) if radius > 1 else full
-            if steps < max(_SHORTEST, layout.lags + 1):
-                return theta
-            starts = np.concatenate(
-                [times[run][: max(run.stop - run.start - steps + 1, 0)] for run in runs]
-            )
-            chosen = starts[np.linspace(0, len(starts) - 1, _STARTS).astype(int)]
-            all_times = (np.arange(steps)[:, None] + chosen).ravel()
-            rows = windows.rows(all_times, layout.lags, input_lags(layout))
-            move = _minimum(rows.reshape(steps, _STARTS, -1), layout, triangle, weight, move)
-            if steps == full:
-                break
-        else:
-            return theta
-        if (move**2).sum() <= move.size:
-            return theta + triangle.deviation(move)
-    return theta
+    theta, width = triangle.theta(), max(len(triangle.R), len(_HORIZONS) * layout.outputs**2)
+    times = _some(times, min(_MOST_CELLS // width, _MOST_ROWS))
+    lengths = [run.stop - run.start for run in stretches(times)]
+    rows, longest = windows.rows(times, layout.lags, input_lags(layout)), max(lengths, default=0)
+    depth = np.concatenate([np.arange(length) + 1 for length in lengths] or [[]])
+    third = min(len(times) // 3, longest, _LONGEST)
+
+    def rate(model: Matrix) -> float:
+        return float(np.log(max(radius_of(feedback_of(layout, model)), 1e-300)))
+
+    def moved(weights: Sequence[int], full: int, most: float, worst: float) -> Matrix | None:
+        """The model of the first weight whose χ² is at most `most`. None for an error > `worst`."""
+        for weight in weights:
+            move = np.zeros(theta.shape)
+            for _ in range(_PASSES):
+                growth = max(rate(theta + triangle.deviation(move)), 1e-9)
+                steps = min(full, int(np.log(_GROWTH) / growth))
+                if steps < max(_SHORTEST, layout.lags + 1):
+                    return None
+                move, error = _minimum(rows, depth, steps, layout, triangle, weight, move)
+                if steps == full:
+                    break
+            if steps < full or error > worst:
+                return None
+            if (move**2).sum() <= most:
+                return theta + triangle.deviation(move)
+        return None
+
+    rise, found = third * rate(theta), None
+    if feedback and rise > np.log(_UNSTABLE):
+        found = moved(_UNDER_FEEDBACK[-1:], third, min(theta.size, _BY_CHANCE), _CLOSE)
+    else:
+        if dispersion > MISFIT and rise > -1:
+            found = moved(_FOR_A_MISFIT, min(2 * third, longest), dispersion * theta.size, _CLOSE)
+        if found is None:
+            found = moved(_UNDER_FEEDBACK if feedback else _WEIGHTS, third, theta.size, np.inf)
+    return theta if found is None else found
 
 
-def _minimum(rows: Array, layout: Lags, triangle: Triangle, weight: float, start: Matrix) -> Matrix:
-    """The best move from least squares, in standard errors, for rows[step, simulation]."""
+def _some(times: np.ndarray, count: int) -> np.ndarray:
+    """At most so many of the times, in a few long pieces from all over the log."""
+    if len(times) <= count:
+        return times
+    starts = np.linspace(0, len(times) - count // _PIECES, _PIECES).astype(int)
+    return np.asarray(times[(starts[:, None] + np.arange(count // _PIECES)).ravel()])
+
+
+def _minimum(
+    rows: Matrix,
+    depth: np.ndarray,
+    steps: int,
+    layout: Lags,
+    triangle: Triangle,
+    weight: float,
+    start: Matrix,
+) -> tuple[Matrix, float]:
+    """The best move from least squares, in standard errors, and its mean squared error.
+
+    A simulation starts at every row, so that no start can be fitted. Its error after k steps is
+    the residuals convolved with the first k terms of the impulse response. `depth` counts the
+    rows in sequence that end with each.
+    """
+    from scipy.fft import irfft, next_fast_len, rfft
     from scipy.optimize import minimize
 
     n, size, least_squares = layout.outputs, triangle.size, triangle.theta()
-    regressors, targets = rows[..., :size].reshape(-1, size), rows[..., size:]
+    regressors, targets, length = rows[:, :size], rows[:, size:].T, next_fast_len(len(rows), True)
+    horizons = np.ceil(steps * _HORIZONS)[:, None, None]
+    within = np.arange(horizons.max()) < horizons[..., None]
+    reached = np.pad(depth, (0, length - len(rows))) >= horizons
+    count = reached.sum()
 
     def cost(flat: Array) -> tuple[float, Array]:
         theta = least_squares + triangle.deviation(flat.reshape(start.shape))
-        a, residuals = (
-            feedback_of(layout, theta),
-            targets - (regressors @ theta).reshape(targets.shape),
-        )
-        errors = respond(a, residuals.transpose(0, 2, 1))
-        squares = (errors**2).sum(axis=(0, 2)) + FLOOR**2 * len(regressors)
+        a = feedback_of(layout, theta)
+        impulse = impulse_response(a, within.shape[-1])
+        H = rfft(within * impulse.transpose(1, 2, 0), length)
+        E = rfft(targets - (regressors @ theta).T, length)
+        errors = reached * irfft(np.einsum("hijf,jf->hif", H, E), length)
+        squares = (errors**2).sum(axis=(0, 2)) / count + FLOOR**2
         if not squares.max() < 1e200:
             return float(1e6 + flat @ flat), 2 * flat
-        # The gradient comes from the adjoint equation, which runs backwards in time.
-        adjoint = respond(a.transpose(0, 2, 1), (errors / squares[:, None])[::-1])[::-1]
-        errors, adjoint = (v.transpose(0, 2, 1).reshape(-1, n) for v in (errors, adjoint))
-        slope = regressors.T @ adjoint
+        # The gradient comes from the adjoint equations, which run backwards in time.
+        G = rfft(errors / (count * squares[:, None]))
+        by_residual = irfft(np.einsum("hijf,hif->jf", H.conj(), G), length)[:, : len(rows)]
+        by_impulse = within * irfft(G[:, :, None] * E.conj(), length)[..., : len(impulse)]
+        adjoint = respond(a.transpose(0, 2, 1), by_impulse.sum(0).transpose(2, 0, 1)[::-1])[::-1]
+        slope = (by_residual @ regressors).T
         for lag in range(1, layout.lags + 1):
-            shift = lag * rows.shape[1]
-            slope[(lag - 1) * n : lag * n] -= errors[:-shift].T @ adjoint[shift:]
+            slope[(lag - 1) * n : lag * n] -= np.einsum(
+                "tjk,tik->ji", impulse[:-lag], adjoint[lag:]
+            )
         slope = solve_triangular(triangle.R[:size, :size], slope, trans="T") @ triangle.noise().T
         value = flat @ flat + weight * np.log(squares).mean()
         return value, 2 * flat - 2 * weight / n * slope.ravel()
@@ -93,4 +150,5 @@ def _minimum(rows: Array, layout: Lags, triangle: Triangle, weight: float, start
     options = {"maxiter": _ITERATIONS, "maxfun": 2 * _ITERATIONS, "ftol": 1e-6}
     with np.errstate(all="ignore"):
         found = minimize(cost, start.ravel(), jac=True, method="L-BFGS-B", options=options)
-    return np.reshape(found.x, start.shape)
+        error = np.exp((found.fun - found.x @ found.x) / weight)
+    return np.reshape(found.x, start.shape), float(error)

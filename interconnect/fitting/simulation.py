@@ -19,7 +19,8 @@ _BAND_CELLS = 1_000_000
 class Start(NamedTuple):
     """Predicts the first rows of a free run whose past is shorter than the model looks back.
 
-    Each comes from the least-squares model on as many lags as there are by then.
+    Each comes from the least-squares model on as many lags as there are by then. `triangle` has
+    the inputs within the delay too: they do not act yet, but tell of those before the run.
     """
 
     triangle: Triangle
@@ -34,7 +35,7 @@ class Start(NamedTuple):
         u = (u[:back] - self.centre[n:]) / self.spread[n:]
         for known in range(len(y), back):
             outputs = np.ravel(rows[::-1][: layout.lags])
-            inputs = u[: max(known - layout.delay, 0)][::-1].ravel()
+            inputs = u[:known][::-1].ravel()
             columns = np.r_[: len(outputs), layout.first_input + np.arange(len(inputs)), -1 - n]
             rows.append(np.r_[outputs, inputs, self.constant] @ self.triangle.of(columns).theta())
         return np.vstack([y, (self.centre[:n] + self.spread[:n] * rows)[len(y) :]])

@@ -108,6 +108,19 @@ class Parts(NamedTuple):
         times = np.array_split(windows.times(layout), _PARTS)
         return cls(times, [windows.regression(t, layout) for t in times])
 
+    def dispersion(self) -> float:
+        """How far the parts' own models scatter, as a multiple of the variance that noise explains.
+
+        That is Chow's F. It is near 1 for a linear plant with steady noise, and 1 for a short log.
+        """
+        whole = joined(self.triangles)
+        size, n = whole.size, whole.targets
+        if min(part.rows for part in self.triangles) < 2 * size:
+            return 1.0
+        within = np.linalg.qr(np.vstack([part.R[size:, size:] for part in self.triangles]), "r")
+        rise = (np.linalg.solve(within.T, whole.R[size:, size:].T) ** 2).sum() / n - 1
+        return float(rise * (whole.rows - _PARTS * size) / ((_PARTS - 1) * size))
+
     def models(self, estimate: Callable[[np.ndarray, Triangle], Matrix]) -> list[Matrix]:
         """For each part, a model of the others. There are none if those are too short."""
         others = [[j for j in range(_PARTS) if j != i] for i in range(_PARTS)]
@@ -142,8 +155,8 @@ def validate(
 
 
 def _percent(y: Matrix, errors: Matrix) -> Vector:
-    spread = np.linalg.norm(y - y.mean(axis=0), axis=0)
-    return np.asarray(100 * (1 - np.linalg.norm(errors, axis=0) / np.maximum(spread, 1e-300)))
+    spread = [max(np.linalg.norm(column - column.mean()), 1e-300) for column in y.T]
+    return np.asarray(100 * (1 - np.sqrt(np.einsum("ti,ti->i", errors, errors)) / spread))
 
 
 def _ahead(a: Array, one_step: Matrix, horizon: int) -> Matrix:

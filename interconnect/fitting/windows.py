@@ -7,6 +7,7 @@ Every signal counts from its mean and in units of its spread.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -125,7 +126,7 @@ class Windows:
     @classmethod
     def of(cls, log: Log, constant: bool) -> Self:
         """Scale a log. Without a constant term nothing is subtracted."""
-        signals = np.hstack([log.x, log.u])
+        signals = np.array([*log.x.T, *log.u.T]).T  # sums over whole columns are far quicker
         low, high = np.nanmin(signals, axis=0), np.nanmax(signals, axis=0)
         largest = np.maximum(-low, high)
         require_moderate(log.states + log.inputs, largest)
@@ -165,10 +166,13 @@ class Windows:
             return times
         chosen = np.zeros(len(self.depth) + _EARLY, bool)
         chosen[np.random.default_rng(0).choice(times, count, replace=False)] = True
-        moves = np.nan_to_num(np.abs(np.diff(self.u, axis=0)))
-        largest = np.argpartition(moves, -_STEPS_KEPT, axis=0)[-_STEPS_KEPT:]
-        chosen[largest[..., None] + np.arange(_EARLY)] = True
+        chosen[self._largest_steps[..., None] + np.arange(_EARLY)] = True
         return np.asarray(times[chosen[times]])
+
+    @cached_property
+    def _largest_steps(self) -> np.ndarray:
+        moves = np.nan_to_num(np.abs(np.diff(self.u, axis=0)))
+        return np.argpartition(moves, -_STEPS_KEPT, axis=0)[-_STEPS_KEPT:].copy()
 
     def rows(self, times: np.ndarray, lags: int, input_lags: range) -> Matrix:
         """[regressors, y_next] at some times, with any lags of the inputs."""

@@ -1,8 +1,9 @@
-"""How good and how honest fits are: python -m tests.benchmarks.fits [real] [alarms] [plants]
+"""How good and how honest fits are: python -m tests.benchmarks.fits [PART ...]
 
 real     The public logs: a model of the first half, on the second.
 alarms   How often a log of a whole state gets the warning that states are missing.
 plants   Controllers from logs of random plants, on the true plant.
+drives   Random positioning drives under feedback: a model of the first half, on the second.
 """
 
 import sys
@@ -26,8 +27,10 @@ def real():
         if name in ("ball-and-beam.csv", "servo.csv"):
             score = f"10 steps ahead {ahead(result, y, u):.1f}"
         else:
-            starts = [free_run(result, y, u, known) for known in (10, 20, 50, 100, 200)]
-            score = f"free run {starts[1]:.1f}; other starts {min(starts):.0f} to {max(starts):.0f}"
+            fits = [free_run(result, y, u, known) for known in (1, result.lags, 20, 50, 100, 200)]
+            score = "free run after 1, lags, 20, 50, 100, 200 outputs: " + " ".join(
+                f"{value:.1f}" for value in fits
+            )
         print(f"{name:<20}lags {result.lags}, delay {result.delay}: {score}", flush=True)
 
 
@@ -79,7 +82,7 @@ def hidden_state(seed, feedback):
 def plants():
     for feedback in (False, True):
         counts = Counter()
-        for seed in range(2000, 2000 + LOGS):
+        for seed in range(5000, 5000 + 3 * LOGS):
             plant, data = hidden_state(seed, feedback)
             result = fit(data, outputs="y", inputs="u", R=0.1)
             if result.controller is None:
@@ -94,7 +97,35 @@ def plants():
         )
 
 
+def drive(seed, friction, sensor, rows=4000):
+    """The log of a mass under PD control, with a noisy sensor and this much dry friction."""
+    rng = np.random.default_rng(seed)
+    drag, bandwidth = rng.uniform(0.005, 0.05), rng.uniform(0.05, 0.15)
+    gain, dither = drag / 60, 0.1 * held_dither(rng, rows, 1)[:, 0]
+    reference = signal.lfilter([0.03], [1, -0.97], np.repeat(rng.uniform(-1, 1, rows // 200), 200))
+    y, u, position, speed = sensor * rng.normal(size=rows), dither, 0.0, 0.0
+    for t in range(rows):
+        y[t] += position
+        push = bandwidth * (reference[t] - y[t]) - 1.4 * (y[t] - y[max(t - 1, 0)])
+        u[t] += np.clip(bandwidth * push / gain, -4, 4)
+        speed += gain * (u[t] - friction * np.tanh(3000 * speed)) - drag * speed
+        position += speed
+    return y[:, None], u[:, None]
+
+
+def drives():
+    for friction, sensor in (0, 1e-3), (0.05, 1e-5), (0.2, 1e-4):
+        fits = []
+        for seed in range(5000, 5040):
+            (y, later_y), (u, later_u) = (np.split(v, 2) for v in drive(seed, friction, sensor))
+            with np.errstate(all="ignore"):
+                result = fit({"y": y, "u": u}, outputs="y", inputs="u")
+                fits.append(np.fmax(free_run(result, later_y, later_u), -100))
+        quantiles = np.percentile(fits, [10, 25, 50]).round()
+        print(f"Friction {friction}, noise {sensor}: 10, 25 and 50% below {quantiles}", flush=True)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
-    for name in sys.argv[1:] or ("real", "alarms", "plants"):
-        {"real": real, "alarms": alarms, "plants": plants}[name]()
+    for name in sys.argv[1:] or ("real", "alarms", "plants", "drives"):
+        {"real": real, "alarms": alarms, "plants": plants, "drives": drives}[name]()

@@ -152,6 +152,27 @@ def test_the_exported_controller_holds_the_true_plant_at_its_set_point(tmp_path)
     assert max(inputs) == 9
 
 
+@pytest.mark.parametrize(
+    ("columns", "warning"),
+    [
+        (["--outputs", "speed", "--R", "1e3", "--lags", "1", "--delay", "1"], "may be unstable"),
+        (["--states", "speed", "--R", "1e5"], "input acts late"),
+        (["--outputs", "speed"], None),
+    ],
+)
+def test_a_warning_is_repeated_at_the_export_and_opens_the_header(
+    capsys, tmp_path, columns, warning
+):
+    write_flywheel()
+    command = ["fit", "wheel.csv", *columns, "--inputs", "volts", "--no-picture"]
+    assert main([*command, "--export-c", "c"]) == 0
+    err, header = capsys.readouterr().err, (tmp_path / "c" / "controller.h").read_text()
+    opening = header.split("*/")[0]
+    assert (warning in err and warning in opening) if warning else not err
+    assert opening.startswith("/* WARNING") == bool(warning)
+    assert "controller_step" in header
+
+
 def test_a_gain_that_is_known_to_be_wrong_is_not_exported(capsys, tmp_path):
     write_flywheel()
     command = ["fit", "wheel.csv", "--states", "speed", "--inputs", "volts", "--no-picture"]

@@ -121,6 +121,13 @@ def test_a_free_run_is_the_plant_s(known, exact_from):
     assert percent(run, y) > 80
 
 
+def test_a_run_from_one_output_learns_from_the_inputs_that_do_not_act_yet():
+    """A held input tells what the unknown ones before the run were."""
+    result, fresh = fitted(logged(FLYWHEEL, hold=50)), logged(FLYWHEEL, 50, hold=50, seed=3)
+    y, u = fresh["y"][5:8], fresh["u"][5:8]
+    assert np.abs(result.simulate(y[:1], u) - y).max() < 0.2 * np.ptp(y)
+
+
 FEEDBACK = logged(UNSTABLE, noise=0.05, gain=-0.4, dither=0)
 OPEN = logged(LAG, 300, hold=1, noise=0.01)
 SINE = np.sin(0.2 * np.arange(400))
@@ -170,7 +177,23 @@ def test_the_risk_of_a_doubtful_controller_comes_first():
     assert str(result).startswith("Warning: The controller may be unstable on the real plant")
     assert str(result).count("Disturbances") == 1
     assert "poorly" in result.to_dict()["doubts"][0]
+    with pytest.warns(UserWarning, match="^The controller may be unstable"):
+        result.diagram()
     assert fitted(OPEN).doubts == ()
+
+
+def test_an_unstable_mode_that_feedback_hides_is_suspected():
+    plant, data = hidden_state(2202, feedback=True)
+    with pytest.warns(UserWarning, match="may be unstable.*hide a slow mode"):
+        result = fitted(data, R=0.1)
+    assert abs(result.poles[0]) < 1 < loop_radius(plant, result.controller)
+
+
+def test_the_advice_names_an_input_that_only_creeps():
+    u = signal.sawtooth(np.arange(3000) / 160, 0.5)
+    speed = signal.lfilter([0, 0.3], [1, -0.7], u * (np.abs(u) > 0.5))
+    with pytest.warns(UserWarning, match="no controller.*only slow changes of u.*sudden steps"):
+        fitted({"y": np.round(50 * speed.cumsum()), "u": u})
 
 
 def test_units_that_leave_the_controller_idle_are_named_and_the_advice_works():

@@ -8,10 +8,11 @@ from tests.interconnect.fitting.public_logs import free_run, halves, public_log
 
 @pytest.mark.parametrize(
     ("name", "least"),
-    [("dryer.mat", 83), ("cascaded-tanks.csv", 62), ("emps.mat", 55), ("glass-furnace.mat", 35)],
+    [("dryer.mat", 83), ("cascaded-tanks.csv", 62), ("emps.mat", 70), ("glass-furnace.mat", 35)],
 )
 def test_the_first_half_simulates_the_second(name, least):
-    assert free_run(*halves(name)) >= least
+    result, y, u = halves(name)
+    assert min(free_run(result, y, u, known) for known in (1, result.lags, 20)) >= least
 
 
 @pytest.mark.parametrize("name", ["dryer.mat", "ball-and-beam.csv"])
