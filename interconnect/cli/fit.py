@@ -8,19 +8,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from blocks.arguments import Array, Matrix, as_array
+from blocks.arguments import Matrix, as_array
 from blocks.signals.saturation import as_limits
 from interconnect.cli import values
 from interconnect.cli.output import PICTURE_SUFFIXES, new_figure, save_picture, writable
 from interconnect.graph.quiet import ignoring
 from interconnect.io import read_log
-from interconnect.saving.atomic import atomic_write
 
 if TYPE_CHECKING:
     from interconnect.fitting import Fit, OutputFit
 
 _PICTURE = "algoloop-fit.png"
-_TESTED = 100  # rows of the log in the self-test of the C
 _READING = "time", "run", "sheet", "decimal", "shift_inputs"
 _FITTING = (
     "lags",
@@ -145,7 +143,9 @@ def _fit(options: Namespace) -> int:
         else ("controller", result.no_controller)
     )
     if folder and not reason:
-        _export(result, folder, limits, options)
+        from interconnect.cli.fit_export import export
+
+        export(result, folder, limits, options)
     if reason:
         sys.stdout.flush()
         print(f"algoloop: no {what}: {reason}", file=sys.stderr)
@@ -162,42 +162,6 @@ def _folder(options: Namespace) -> Path | None:
     if any(path.exists() and not path.is_dir() for path in (folder, *folder.parents)):
         raise ValueError(f"--export-c {options.export_c!r} is not a folder; give the name of one")
     return folder
-
-
-def _export(
-    result: "Fit | OutputFit", folder: Path, limits: tuple[Array, Array], options: Namespace
-) -> None:
-    from interconnect.codegen.export import export_c
-    from interconnect.codegen.names import comment
-    from interconnect.fitting import Fit
-
-    if not isinstance(result, Fit):
-        with ignoring(UserWarning):  # it is printed below
-            diagram, measured = result.diagram(*limits), "y"
-        cautions = [*result.notes[: bool(result.doubts)]]
-    elif result.shortfall and result.shortfall.destabilises:
-        raise ValueError(
-            "the gain is not exported, because it destabilises a model that fits the log better. "
-            "Use --outputs in place of --states"
-        )
-    else:
-        diagram, measured = result.diagram(*limits, integral=options.integral), "x"
-        cautions = [note for note in result.notes if note not in result.log.notes]
-    rows = result.log.transitions()[0][:_TESTED]
-    inputs = {measured: rows, "reference": np.tile(rows.mean(axis=0), (len(rows), 1))}
-    written = export_c(diagram, folder, "controller", inputs=inputs)
-    if cautions:
-        opening = comment("WARNING from the fit of this controller:", *cautions)
-        with atomic_write(written.header) as file:
-            file.write(f"{opening}\n\n".encode("ascii") + written.header.read_bytes())
-    print(
-        f"Wrote the controller to {written.header} and {written.source}, with the self-test "
-        f"{written.self_test.name}",
-        file=sys.stderr if options.json else sys.stdout,
-        flush=True,
-    )
-    for caution in cautions:
-        print(f"algoloop: warning, also in {written.header.name}: {caution}", file=sys.stderr)
 
 
 def _weight(option: str, given: Any, size: int) -> Matrix:

@@ -170,6 +170,7 @@ def test_a_warning_is_repeated_at_the_export_and_opens_the_header(
     opening = header.split("*/")[0]
     assert (warning in err and warning in opening) if warning else not err
     assert opening.startswith("/* WARNING") == bool(warning)
+    assert "holds speed (rpm), and u holds volts" in opening
     assert "controller_step" in header
 
 
