@@ -13,7 +13,7 @@ from interconnect.fitting.closed_loop import Margins, margins, step_response, wi
 from interconnect.fitting.feedback import Feedback, equilibrium, optimal_gain, with_set_points
 from interconnect.fitting.orders import MOST_LAGS, Search, choose, left_in_residuals
 from interconnect.fitting.output_fit import RISK, OutputFit
-from interconnect.fitting.refinement import MISFIT, refined
+from interconnect.fitting.refinement import refined
 from interconnect.fitting.simulation import Start
 from interconnect.fitting.support import LEAST_SHARE, SAFE_SHARE
 from interconnect.fitting.validation import POOR_FIT, Parts, Validation, validate
@@ -25,6 +25,7 @@ _OUTLIER = 0.2
 _FRAGILE = 3  # a peak sensitivity
 _IDLE = 1e-3  # a loop gain, and a ratio of costs
 _OTHER_WEIGHTS = 10, 100, 1e4, 0.1, 0.01  # an unstable plant may need a firmer controller
+_MISFIT = 2  # a dispersion beyond which no linear model with steady noise is true
 _CREEPING = 0.05  # the largest change of an input in one sample, as a share of its range
 
 
@@ -44,13 +45,11 @@ def fit_outputs(
     """Choose, fit and validate a model, and design its controller if the data support one."""
     windows = Windows.of(log, constant)
     search, layout = choose(windows, lags, delay)
-    parts = Parts.of(windows, layout)
-    under_feedback, dispersion = search.feedback(), parts.dispersion()
+    parts, under_feedback = Parts.of(windows, layout), search.feedback()
     lack = support.lack_of_excitation(log, search, layout)
 
     def estimate(times: np.ndarray, triangle: Triangle) -> Matrix:
-        triangle = triangle.shrunk(layout.first_input)
-        return refined(windows, times, layout, triangle, under_feedback, dispersion)
+        return refined(windows, times, layout, triangle.shrunk(layout.first_input), under_feedback)
 
     times = windows.times(layout)
     theta, models = estimate(times, joined(parts.triangles)), parts.models(estimate)
@@ -65,7 +64,7 @@ def fit_outputs(
     feedback, found, no_controller = None, None, lack and f"too little excitation: {lack}"
     if not lack:
         try:
-            advice = _advice(log, dispersion)
+            advice = _advice(log, parts.dispersion())
             feedback, more = _supported(
                 windows, layout, coefficients, models, Q, R, integral, under_feedback, advice
             )
@@ -110,7 +109,7 @@ def _advice(log: Log, dispersion: float) -> str:
             f"The log has only slow changes of {', '.join(np.array(log.inputs)[creeping])}, which "
             "hide the plant's quick response. Record sudden steps of several sizes and lengths"
         )
-    if dispersion > MISFIT:
+    if dispersion > _MISFIT:
         advice += (
             ". The parts of the log also give different models, as friction, a dead zone or a "
             "changing load would: stay in a range where the plant answers in proportion"

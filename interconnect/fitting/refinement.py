@@ -24,8 +24,7 @@ from interconnect.fitting.simulation import (
 )
 from interconnect.fitting.windows import FLOOR, Triangle, Windows, input_lags
 
-MISFIT = 2  # a dispersion beyond which no linear model with steady noise is true
-_WEIGHTS, _FOR_A_MISFIT = (100, 30, 10, 3), (1000, 300, 100)
+_WEIGHTS = 100, 30, 10, 3
 _UNDER_FEEDBACK = 10, 3  # later inputs then hold the noise, which misleads a simulation
 _CLOSE = 0.03  # a share of a variance. So small an error leaves feedback little room to mislead
 _HORIZONS = np.array([1, 3, 5, 7]) / 8  # as shares of the length of a simulation
@@ -38,56 +37,44 @@ _PASSES, _ITERATIONS = 6, 40
 
 
 def refined(
-    windows: Windows,
-    times: np.ndarray,
-    layout: Lags,
-    triangle: Triangle,
-    feedback: bool,
-    dispersion: float,
+    windows: Windows, times: np.ndarray, layout: Lags, triangle: Triangle, feedback: bool
 ) -> Matrix:
     """The model for the transitions `times`, whose regression is `triangle`.
 
     It is no further from least squares than the truth is expected to be: χ² is at most the number
-    of coefficients. If the `dispersion` shows a misfit, the variances are too small by that factor.
-    A model that integrates sums the misfit up, and so may move that much further.
+    of coefficients. An unstable model under feedback is moved only if noise may have made it so.
     """
     theta, width = triangle.theta(), max(len(triangle.R), len(_HORIZONS) * layout.outputs**2)
     times = _some(times, min(_MOST_CELLS // width, _MOST_ROWS))
     lengths = [run.stop - run.start for run in stretches(times)]
     rows, longest = windows.rows(times, layout.lags, input_lags(layout)), max(lengths, default=0)
-    depth = np.concatenate([np.arange(length) + 1 for length in lengths] or [[]])
-    third = min(len(times) // 3, longest, _LONGEST)
+    depth = np.concatenate([np.arange(length) + 1 for length in [0, *lengths]])
+    full = min(len(times) // 3, longest, _LONGEST)
 
     def rate(model: Matrix) -> float:
         return float(np.log(max(radius_of(feedback_of(layout, model)), 1e-300)))
 
-    def moved(weights: Sequence[int], full: int, most: float, worst: float) -> Matrix | None:
-        """The model of the first weight whose χ² is at most `most`. None for an error > `worst`."""
+    def moved(weights: Sequence[int], most: float, worst: float) -> Matrix:
+        """The model of the first weight whose χ² is at most `most`, unless its error > `worst`."""
         for weight in weights:
             move = np.zeros(theta.shape)
             for _ in range(_PASSES):
                 growth = max(rate(theta + triangle.deviation(move)), 1e-9)
                 steps = min(full, int(np.log(_GROWTH) / growth))
                 if steps < max(_SHORTEST, layout.lags + 1):
-                    return None
+                    return theta
                 move, error = _minimum(rows, depth, steps, layout, triangle, weight, move)
                 if steps == full:
                     break
             if steps < full or error > worst:
-                return None
+                return theta
             if (move**2).sum() <= most:
                 return theta + triangle.deviation(move)
-        return None
+        return theta
 
-    rise, found = third * rate(theta), None
-    if feedback and rise > np.log(_UNSTABLE):
-        found = moved(_UNDER_FEEDBACK[-1:], third, min(theta.size, _BY_CHANCE), _CLOSE)
-    else:
-        if dispersion > MISFIT and rise > -1:
-            found = moved(_FOR_A_MISFIT, min(2 * third, longest), dispersion * theta.size, _CLOSE)
-        if found is None:
-            found = moved(_UNDER_FEEDBACK if feedback else _WEIGHTS, third, theta.size, np.inf)
-    return theta if found is None else found
+    if feedback and full * rate(theta) > np.log(_UNSTABLE):
+        return moved(_UNDER_FEEDBACK[-1:], min(theta.size, _BY_CHANCE), _CLOSE)
+    return moved(_UNDER_FEEDBACK if feedback else _WEIGHTS, theta.size, np.inf)
 
 
 def _some(times: np.ndarray, count: int) -> np.ndarray:

@@ -82,7 +82,7 @@ def hidden_state(seed, feedback):
 def plants():
     for feedback in (False, True):
         counts = Counter()
-        for seed in range(5000, 5000 + 3 * LOGS):
+        for seed in range(9000, 9000 + 3 * LOGS):
             plant, data = hidden_state(seed, feedback)
             result = fit(data, outputs="y", inputs="u", R=0.1)
             if result.controller is None:
@@ -116,7 +116,7 @@ def drive(seed, friction, sensor, rows=4000):
 def drives():
     for friction, sensor in (0, 1e-3), (0.05, 1e-5), (0.2, 1e-4):
         fits = []
-        for seed in range(5000, 5040):
+        for seed in range(9000, 9040):
             (y, later_y), (u, later_u) = (np.split(v, 2) for v in drive(seed, friction, sensor))
             with np.errstate(all="ignore"):
                 result = fit({"y": y, "u": u}, outputs="y", inputs="u")

@@ -15,7 +15,7 @@ def models(data, lags, feedback=False):
     windows = Windows.of(read_log(data, "y", "u"), True)
     times = windows.times(layout := windows.layout(lags))
     triangle = windows.regression(times, layout)
-    return windows, triangle, refinement.refined(windows, times, layout, triangle, feedback, 1)
+    return windows, triangle, refinement.refined(windows, times, layout, triangle, feedback)
 
 
 def test_it_mends_the_slow_response_and_stays_within_the_standard_errors():
@@ -86,17 +86,3 @@ def test_a_drive_that_noise_and_feedback_make_seem_unstable_runs_free_on_new_dat
     (y, later_y), (u, later_u) = (np.split(rows, 2) for rows in drive(0, 0, 1e-3))
     result = fit({"y": y, "u": u}, outputs="y", inputs="u", lags=25, delay=0)
     assert free_run(result, later_y, later_u) > 95
-
-
-@pytest.mark.parametrize(("friction", "further"), [(0.1, True), (0, False)])
-def test_only_a_misfit_lets_an_integrating_model_move_further(friction, further):
-    y, u = (rows[:2000] for rows in drive(12, friction, 1e-5))
-    windows = Windows.of(read_log({"y": y, "u": u}, "y", "u"), True)
-    times = windows.times(layout := windows.layout(10))
-    triangle, found = windows.regression(times, layout), Parts.of(windows, layout).dispersion()
-    rows = windows.rows(times, 10, range(10))
-    least = np.linalg.lstsq(rows[:, :-1], rows[:, -1])[1].item()
-    thetas = (refinement.refined(windows, times, layout, triangle, True, d) for d in (1, found))
-    usual, moved = (np.sum((rows[:, -1:] - rows[:, :-1] @ t) ** 2) / least - 1 for t in thetas)
-    assert (moved > 2 * usual) == further
-    assert moved * (len(rows) - 21) <= 21 * found
