@@ -225,7 +225,8 @@ def ufunc(function: np.ufunc, *given: Any, by_operator: bool = False) -> Any:
     taken, kind = _loop(function, kinds)
     if function in (np.power, np.fmod) and taken == "i" and not _is_small_count(function, given[1]):
         taken = kind = "f"
-    entries = [cast(value, taken, python | whole) for value in values]
+    exactly = whole | python if kind == "b" else whole  # Python compares without rounding
+    entries = [cast(value, taken, exactly) for value in values]
 
     if function is np.power:  # only Python raises an integer to a negative one, and gives a float
         if not whole.is_(False):

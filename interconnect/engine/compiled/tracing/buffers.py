@@ -33,13 +33,15 @@ class Buffer:
         None for an array from outside the method that Python would let it change.
     ordered
         Whether NumPy surely holds it row by row, so that we know which reshapes are views.
+    links
+        The buffers that it is known to be, each under a condition.
     """
 
     def __init__(self, entries: Entries, writable: Node | None, ordered: bool = False) -> None:
         self.first, self.writable = np.ravel(entries), writable
         self.ordered, self.born = ordered or entries.ndim < 2, tracing().tick()
         self._written = 0
-        self._links: list[Link] = []
+        self.links: list[Link] = []
         self._parents: dict[Buffer, bool] = {}  # true for one that is linked
         self._children: dict[Buffer, bool] = {}
 
@@ -47,10 +49,27 @@ class Buffer:
         """Say that it may be the same memory as another, and if possible just how."""
         if parent.writable is None:
             self.writable = None
+        elif link and parent.is_linked():  # chains of links would multiply the paths of a write
+            for buffer, positions, condition in parent.links:
+                self.descend_from(
+                    buffer, Link(buffer, positions[link.positions], link.condition & condition)
+                )
         elif parent is not self and not parent.writable.is_(False):
             exact = link is not None and self._parents.get(parent, True)
             self._parents[parent] = parent._children[self] = exact
-            self._links += [link] if link else []
+            if link:
+                self._add(link)
+
+    def _add(self, link: Link) -> None:
+        for k, (buffer, positions, condition) in enumerate(self.links):
+            if buffer is link.buffer and np.array_equal(positions, link.positions):
+                self.links[k] = Link(buffer, positions, condition | link.condition)
+                return
+        self.links.append(link)
+
+    def is_linked(self) -> bool:
+        """Whether it stands for other buffers, and links tell exactly which."""
+        return bool(self._parents) and all(self._parents.values())
 
     def ancestors(self) -> set["Buffer"]:
         """Itself, and all that it may be."""
@@ -68,14 +87,14 @@ class Buffer:
         return bool(stale) and not stale.isdisjoint(self._linked_ancestors())
 
     def _linked_ancestors(self) -> set["Buffer"]:
-        return _closure({self}, lambda buffer: [link.buffer for link in buffer._links])
+        return _closure({self}, lambda buffer: [link.buffer for link in buffer.links])
 
     def read(self) -> Entries:
         """Its contents on this path."""
         if self.is_stale():
             raise Untraceable("it changes an array that may have a second name")
         entries = tracing().path.heap.get(self, self.first)
-        for parent, positions, condition in self._links:
+        for parent, positions, condition in self.links:
             if any(buffer._written > self.born for buffer in parent._linked_ancestors()):
                 entries = _either(condition, parent.read()[positions], entries)
         return entries
@@ -100,7 +119,7 @@ class Buffer:
             changes[self] = self.read().copy()
         old = np.asarray(changes[self][at])
         changes[self][at] = entries if where is None else _either(where, entries, old)
-        for parent, positions, condition in self._links:
+        for parent, positions, condition in self.links:
             parent._change(
                 positions[at], entries, changes, condition & (True if where is None else where)
             )

@@ -18,6 +18,7 @@ from interconnect.engine.compiled.tracing.context import (
 )
 from interconnect.engine.compiled.tracing.forms import (
     Form,
+    Leaf,
     Slots,
     buffers,
     layout,
@@ -26,7 +27,8 @@ from interconnect.engine.compiled.tracing.forms import (
     rebuild,
     unite,
 )
-from interconnect.engine.compiled.tracing.joins import Join, Names, join, maybe, split
+from interconnect.engine.compiled.tracing.joins import Join, Maybe, Names, join, maybe, split
+from interconnect.engine.compiled.tracing.swaps import Flags, Swaps
 
 
 class Checkpoint:
@@ -64,6 +66,7 @@ class _Plan(NamedTuple):
     unsure: frozenset[str]  # names that may be invalid
     written: tuple[Buffer, ...]
     stale: frozenset[Buffer]
+    swaps: Swaps
 
 
 def roll(
@@ -76,7 +79,7 @@ def roll(
     found = {name: split(names, name) for name in sorted(assigned)}
     forms = {name: form for name, (_, form, _) in found.items() if form is not None}
     unsure = frozenset(name for name in forms if not found[name][2].is_(True))
-    plans, born = [_Plan(forms, unsure, (), frozenset())], tracing().tick()
+    plans, born = [_Plan(forms, unsure, (), frozenset(), Swaps({}, frozenset()))], tracing().tick()
 
     def trace() -> None:
         plans.append(_Loop(plans[-1], names, assigned, needed, born).trace(body))
@@ -97,6 +100,7 @@ class _Loop:
         self.assigned, self.needed = assigned, needed
         self.slots = {name: Slots(layout(form)) for name, form in plan.forms.items()}
         self.valid = {name: current().variable("b") for name in sorted(plan.unsure)}
+        self.flags = {name: Flags(views, born) for name, views in plan.swaps.views.items()}
         self.heap = {
             buffer: Slots([(source_of(buffer.first[0]).kind, buffer.first.shape)])
             for buffer in plan.written
@@ -108,10 +112,7 @@ class _Loop:
         entering = self._hand_over(self.names)
         state.joins[-1].stamp, first_write = state.tick(), len(state.writes)
         with graph.inside(graph.add("loop")):
-            heads = {
-                name: rebuild(form, self.slots[name].read(), *((v, None) for v in entering[name]))
-                for name, form in plan.forms.items()
-            }
+            heads = {name: self._head(name, entering[name]) for name in plan.forms}
             heap = {buffer: slots.read()[0] for buffer, slots in self.heap.items()}
             start = state.path = Path({**state.path.heap, **heap}, state.path.stale | plan.stale)
             names = {name: v for name, v in self.names.items() if name not in self.assigned}
@@ -125,10 +126,20 @@ class _Loop:
                 wanted.append(self._revised(after, start))
                 if wanted[-1] == plan:
                     leaving.update(self._hand_over(after))
+                    wanted.append(self._with_swaps(heads, entering, leaving))
+                if wanted[-1] == plan:
                     self._relate(heads, leaving, first_write)
 
             attempt(one_pass)
         return wanted[-1]
+
+    def _head(self, name: str, entering: list[Any]) -> Any:
+        """The value of a name as a pass begins."""
+        origins = [] if name in self.flags else [(value, None) for value in entering]
+        head = rebuild(self.plan.forms[name], self.slots[name].read(), *origins)
+        if name in self.flags:
+            self.flags[name].link(head)
+        return head
 
     def _hand_over(self, names: Names) -> dict[str, list[Any]]:
         """Write the variables, and return the value of each name that has a valid one."""
@@ -138,6 +149,8 @@ class _Loop:
             handed[name] = [value] * (unite(form, own) == form)
             if handed[name]:
                 self.slots[name].write(parts(form, value))
+            if name in self.flags:
+                self.flags[name].write(handed[name])
             if name in self.valid:
                 store(self.valid[name], 0, valid if handed[name] else const(False))
         for buffer, slots in self.heap.items():
@@ -168,9 +181,22 @@ class _Loop:
             if not np.array_equal(entries, start.heap.get(buffer, buffer.first))
         ]
         staled = {buffer for buffer in stale - start.stale if buffer.born < self.born}
-        return _Plan(
-            forms, frozenset(unsure), (*self.plan.written, *written), self.plan.stale | staled
-        )
+        changed = (*self.plan.written, *written), self.plan.stale | staled
+        swaps = self.plan.swaps if forms == self.plan.forms else Swaps({}, frozenset())
+        return _Plan(forms, frozenset(unsure), *changed, swaps)
+
+    def _with_swaps(self, heads: Names, entering: Names, leaving: Names) -> _Plan:
+        """With other links, what went stale or invalid is found anew."""
+        plan = self.plan
+        arrays = {
+            name: heads[name]
+            for name, form in plan.forms.items()
+            if isinstance(form, Leaf) and form.array and form.kind != "mixed"
+        }
+        if (swaps := plan.swaps.revised(arrays, entering, leaving, self.born)) == plan.swaps:
+            return plan
+        sure = {n for n in swaps.views if entering[n] and not isinstance(self.names[n], Maybe)}
+        return plan._replace(swaps=swaps, stale=frozenset(), unsure=plan.unsure - sure)
 
     def _relate(self, heads: Names, leaving: dict[str, list[Any]], first_write: int) -> None:
         """An array at the head of the loop may be the one that the last pass ended with."""
@@ -184,6 +210,8 @@ class _Loop:
             for buffer in buffers(last)
         ]
         own = {head for head, _ in links}
+        linked = {heads[name].buffer for name in self.flags}
+        links = [(head, ancestors) for head, ancestors in links if head not in linked]
         for head, ancestors in links:
             for ancestor in ancestors:
                 if ancestor.born < self.born or ancestor in own:

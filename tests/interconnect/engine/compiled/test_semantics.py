@@ -47,6 +47,11 @@ def test_a_shift_does_not_wrap():
     ]
 
 
+def test_a_large_integer_is_compared_with_a_float_exactly():
+    with pytest.warns(RuntimeWarning, match="Most steps"):
+        assert rows(stateless(lambda self, t: float(2**60 + t > 2.0**60)), 9).all()
+
+
 def test_round_is_pythons_for_its_numbers_and_numpys_for_numpys(deferred):
     def y(self, t):
         return np.array([round(t * 0.005, 2), round(np.float64(t) * 0.005, 2), round(t / 2)])
@@ -283,6 +288,30 @@ def handed_on(self, t, x):
     return np.hstack([first, last])
 
 
+def double_buffer(self, t, x):
+    first = old = x + 1
+    new = np.zeros(2)
+    for _ in range(t % 5):
+        new[:] = 0.5 * old[::-1] + x
+        old, new = new, old
+    old[0] += 1
+    return np.hstack([first, old, new])
+
+
+def swapped_rows(self, t, x):
+    M = np.outer(x, x + 1)
+    one, other = M[0], M[:, 1]
+    for k in range(t % 7):
+        one[1] += k
+        if (t + k) % 3:
+            one, other = other[::-1], one
+    return np.hstack([M.ravel(), one, other])
+
+
+def nanoseconds(self, t, x):
+    return np.array([(1_800_000_000 * 10**9 + 129 * t) * 1e-9, float(x[0]) / (2**60 + t)])
+
+
 def transposed(self, x):
     M = np.outer(x, x + 1).T + 1  # NumPy lays this out column by column, so ravel copies
     M.ravel()[1] = 7.0
@@ -316,7 +345,7 @@ def shrinking(self, x):
     "function",
     [
         *(second_name, row_of, handed_on, same_or_copy, late_binding, lazy),
-        *(first_assigned_in_a_loop, masked, matched),
+        *(first_assigned_in_a_loop, masked, matched, double_buffer, swapped_rows, nanoseconds),
     ],
 )
 def test_aliases_closures_generators_and_masks_compile(function, deferred):
