@@ -129,7 +129,6 @@ def interrupt_when_busy():
 
 if __name__ == "__main__":
     import pickle, threading
-    signal.signal(signal.SIGINT, signal.default_int_handler)
     rows = np.arange(2e6).reshape(-1, 2)
     with cluster(1) as client:
         runs = ensemble(walk, 2, 32, measure=measure, workers=4, client=client, engine="numpy")
@@ -177,7 +176,6 @@ if __name__ == "__main__":
 def test_ctrl_c_stops_endless_work(call, tmp_path):
     script = f"""
 import threading
-signal.signal(signal.SIGINT, signal.default_int_handler)
 if {"compiled" in call}:
     simulate(walk, 2, engine="compiled")
 threading.Timer(1, print, ["working"], dict(flush=True)).start()
