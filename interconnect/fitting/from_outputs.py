@@ -154,7 +154,8 @@ def _supported(
         slow = _on_slow_modes(longer, feedback, advice)
         if under_feedback and not slow and longer.layout.lags < MOST_LAGS:
             # Feedback can hide even an unstable mode. So many lags are too noisy to refute, though.
-            slow = _on_slow_modes(support.Likely.of(windows, layout, MOST_LAGS), feedback, None)
+            longest = support.Likely.of(windows, layout, MOST_LAGS)
+            slow = _on_slow_modes(longest, feedback, advice, may_refute=False)
         doubts += slow
         return feedback, [f"The controller {'. It '.join(doubts)}. {advice}."] * bool(doubts)
     reason = f"the optimal controller of the model {doubt}. {advice}"
@@ -168,11 +169,10 @@ def _supported(
     raise _Withheld(reason)
 
 
-def _on_slow_modes(longer: support.Likely, feedback: Feedback, advice: str | None) -> list[str]:
-    """A slow mode that the outputs hardly show is missed by few lags, but not by many.
-
-    With `advice`, a controller that those refute is withheld.
-    """
+def _on_slow_modes(
+    longer: support.Likely, feedback: Feedback, advice: str, may_refute: bool = True
+) -> list[str]:
+    """A slow mode that the outputs hardly show is missed by few lags, but not by many."""
     law, lags = feedback.law(), longer.layout.lags
     if lags <= feedback.layout.lags + 2 or (share := longer.stabilised_share(law)) >= _CLEAR_SHARE:
         return []
@@ -180,7 +180,7 @@ def _on_slow_modes(longer: support.Likely, feedback: Feedback, advice: str | Non
         f"stabilises an estimated {share:.0%} of the models with {lags} lags that fit the data, so "
         "the log may hide a slow mode"
     )
-    if advice and share < _REFUTED_SHARE and longer.refute(law):
+    if may_refute and share < _REFUTED_SHARE and longer.refute(law):
         raise _Withheld(f"the optimal controller of the model {doubt}. {advice}")
     return [doubt]
 

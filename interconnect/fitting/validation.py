@@ -117,8 +117,7 @@ class Parts(NamedTuple):
         size, n = whole.size, whole.targets
         if min(part.rows for part in self.triangles) < 2 * size:
             return 1.0
-        noises = np.vstack([part.R[size:, size:] for part in self.triangles])
-        within = np.asarray(np.linalg.qr(noises, mode="r"))
+        within = joined([part._replace(R=part.R[size:, size:]) for part in self.triangles]).R
         rise = (np.linalg.solve(within.T, whole.R[size:, size:].T) ** 2).sum() / n - 1
         return float(rise * (whole.rows - _PARTS * size) / ((_PARTS - 1) * size))
 

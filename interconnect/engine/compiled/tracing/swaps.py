@@ -4,13 +4,14 @@ If a name only ever means arrays that were made before the loop, a flag for each
 it is. Writes then follow links, as they do after a branch, and nothing goes stale.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from interconnect.engine.compiled.graph import Node, const, current, load, store
 from interconnect.engine.compiled.tracing.buffers import Buffer, Link
+from interconnect.engine.compiled.tracing.forms import buffers
 from interconnect.engine.compiled.tracing.values import Traced
 
 _Values: TypeAlias = Mapping[str, list[Any]]  # empty where a name has no valid value
@@ -34,13 +35,12 @@ class Swaps(NamedTuple):
     ) -> "Swaps":
         """What a pass calls for, given each name's value before the loop and after the pass."""
         closed = {name: head.buffer for name, head in heads.items() if name not in self.barred}
-        while open_ := [
-            name
-            for name in closed
-            if not all(_is_one_of(b, {*closed.values()}, born) for b in _buffers(leaving[name]))
-        ]:
+        last = [(name, b) for name in closed for value in leaving[name] for b in buffers(value)]
+        while open_ := {
+            name for name, b in last if name in closed and not _is_one_of(b, closed.values(), born)
+        }:
             closed = {name: head for name, head in closed.items() if name not in open_}
-        moved = any(b is not closed[name] for name in closed for b in _buffers(leaving[name]))
+        moved = any(b is not closed[name] for name, b in last if name in closed)
         if not (moved or self.views):
             return self
         found = {name: _views(entering[name] + leaving[name], born) for name in closed}
@@ -66,11 +66,7 @@ class Flags:
             head.buffer.descend_from(buffer, Link(buffer, np.array(positions, int), load(variable)))
 
 
-def _buffers(values: list[Any]) -> list[Buffer]:
-    return [value.buffer for value in values if isinstance(value, Traced)]
-
-
-def _is_one_of(buffer: Buffer, heads: set[Buffer], born: int) -> bool:
+def _is_one_of(buffer: Buffer, heads: Collection[Buffer], born: int) -> bool:
     """Whether links alone lead from it to these heads, or to buffers from before the loop."""
     if buffer.born < born or buffer in heads:
         return True
